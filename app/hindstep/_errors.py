@@ -1,0 +1,62 @@
+"""Expected failures, and the means to raise them on all ranks at once."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+class HindstepError(Exception):
+    """A failure that every rank raises together, with a message for the user."""
+
+
+class InputError(HindstepError):
+    """The input is wrong. The message says where, and what to change."""
+
+
+class SolveError(HindstepError):
+    """The run could not go on: a solve failed, or its results could not be written."""
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what any rank raised in the block, which must not communicate."""
+    failure: HindstepError | None = None
+    try:
+        yield
+    except HindstepError as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, min)
+    if first < comm.size:
+        raise comm.bcast(failure, root=first) from None
+
+
+def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give every rank its result or its error."""
+    with collectively(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a file or a key before the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    """The remedy for a wrong name: the nearest known one, and the list."""
+    names = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(wrong.lower(), names, n=1)
+    guess = f"Did you mean '{names[near[0]]}'? " if near else ""
+    return f"{guess}Known: {', '.join(names.values()) or 'none'}."
