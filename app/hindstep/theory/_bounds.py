@@ -1,0 +1,59 @@
+"""The paper's stability theorems, as bounds of the L² norm of the solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+from hindstep._errors import InputError
+from hindstep.theory._checks import checked_size
+from hindstep.theory._decay import decay_constant, starting_constant
+
+
+def stability_constant(order: int) -> Fraction:
+    """L = 7ρ_k/(7 − k), for k = 3, 4, 5."""
+    return 7 * decay_constant(order) / (7 - int(order))
+
+
+def step_limit(order: int, beta_max: float) -> float:
+    """The largest step that Theorem 3.2 allows when |β| ≤ `beta_max`: 1/(Lβ*)."""
+    return _step_limit(float(stability_constant(order)), checked_size("beta_max", beta_max))
+
+
+def _step_limit(constant: float, beta_max: float) -> float:
+    return 1 / (constant * beta_max) if beta_max else math.inf
+
+
+class PaperBound:
+    """Bounds of ‖uⁿ‖ for n ≥ k, given the norms of the k starting values u⁰ … u^{k−1}."""
+
+    def __init__(self, order: int, step: float, starting_norms: Iterable[float]) -> None:
+        self._constant = float(stability_constant(order))
+        self._step = checked_size("step", step)
+        if not 0 < self._step < math.inf:
+            raise InputError(f"step: got {step!r}; give a finite number above 0.")
+        norms = [checked_size("starting_norms", norm) for norm in starting_norms]
+        if len(norms) != order:
+            raise InputError(f"starting_norms: got {len(norms)}; give {order}, one for each starting value.")
+        self._start = float(starting_constant(order)) * sum(norms)
+
+    def dissipative(self, load_sum: float) -> float:
+        """Theorem 3.1, for β = β(x) ≤ 0 and any step. `load_sum` is Σ_{l=k}^{n} τ‖fˡ‖."""
+        return self._constant / 2 * (self._start + checked_size("load_sum", load_sum))
+
+    def general(self, load_sum: float, beta_max: float, elapsed: float) -> float:
+        """Theorem 3.2, for |β| ≤ `beta_max`. `elapsed` is t_{n−k}.
+
+        It is infinite on overflow, and above `step_limit`, where the theorem gives no bound.
+        """
+        data = self._start + checked_size("load_sum", load_sum)
+        beta_max, elapsed = checked_size("beta_max", beta_max), checked_size("elapsed", elapsed)
+        if self._step > _step_limit(self._constant, beta_max):
+            return math.inf
+        if data == 0 or beta_max == 0:
+            return self._constant * data
+        try:
+            return self._constant * data * math.exp(self._constant * beta_max * elapsed)
+        except OverflowError:
+            return math.inf

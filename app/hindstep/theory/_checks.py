@@ -1,0 +1,29 @@
+"""Checks of the arguments of the public functions."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+
+from hindstep._errors import InputError
+
+
+def checked_order(order: object) -> int:
+    if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= int(order) <= 6:
+        raise InputError(
+            f"order: got {order!r}; give an integer from 1 to 6 (BDF is not zero-stable above 6)."
+        )
+    return int(order)
+
+
+def checked_count(name: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name}: got {value!r}; give an integer of at least {least}.")
+    return int(value)
+
+
+def checked_size(name: str, value: object) -> float:
+    """A norm, a time or a bound. Infinity passes, since a sum of norms may overflow."""
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value) or float(value) < 0:
+        raise InputError(f"{name}: got {value!r}; give a number of at least 0.")
+    return float(value)

@@ -1,0 +1,71 @@
+"""How fast the DOC kernels and the starting effect decay: the constants ρ_k and c_I."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from hindstep._errors import InputError
+from hindstep.theory._checks import checked_order
+from hindstep.theory._kernels import bdf_kernels, deconvolved
+from hindstep.theory._roots import characteristic_roots, closed_form_weights
+
+# The paper chooses these; each is a little above the least value that holds.
+_PAPER_RHO = {3: Fraction(10, 3), 4: Fraction(6), 5: Fraction(96, 5)}
+_PAPER_STARTING_CONSTANT = {3: Fraction(11, 7)}
+
+
+def decay_constant(order: int) -> Fraction:
+    """The paper's ρ_k in |θ_j| ≤ (ρ_k/4)(k/7)ʲ, for k = 3, 4, 5."""
+    if checked_order(order) not in _PAPER_RHO:
+        raise InputError(
+            f"order: the paper's constants and theorems do not cover BDF-{order}; give 3, 4 or 5."
+        )
+    return _PAPER_RHO[order]
+
+
+def least_decay_constant(order: int) -> Fraction:
+    """The least ρ with |θ_j| ≤ (ρ/4)(k/7)ʲ for all j. There is none for k = 2 and 6."""
+    if checked_order(order) == 1:
+        return 4 / bdf_kernels(1)[0]
+    modulus = abs(characteristic_roots(order)[0])
+    if modulus > order / 7:
+        raise InputError(
+            f"order: the DOC kernels of BDF-{order} decay like {modulus:.5f}^j, slower than ({order}/7)^j, "
+            "so no constant bounds them; give 1, 3, 4 or 5."
+        )
+    return 4 * _scaled_supremum(order, [Fraction(1)])
+
+
+def least_starting_constant(order: int) -> Fraction:
+    """The least c_I with |u_Iʲ| ≤ (c_I ρ_k/8)(k/7)^{j−k} Σ |∇uˡ| for all j, with the paper's ρ_k."""
+    return 8 / decay_constant(order) * _starting_supremum(int(order))
+
+
+def starting_constant(order: int) -> Fraction:
+    """The c_I of the theorems: the paper's where it gives one, else the least that holds and is ≥ 1."""
+    least = least_starting_constant(order)
+    return max(least, _PAPER_STARTING_CONSTANT.get(order, Fraction(1)))
+
+
+@cache
+def _starting_supremum(order: int) -> Fraction:
+    b = bdf_kernels(order)
+    return max(_scaled_supremum(order, b[lag:]) for lag in range(1, order))
+
+
+def _scaled_supremum(order: int, source: Sequence[Fraction]) -> Fraction:
+    """The supremum of |w_j| (7/k)ʲ over all j, where w is the convolution of θ with `source`."""
+    roots = characteristic_roots(order)
+    amplitudes = np.abs(closed_form_weights(order) * np.polyval(np.array(source, float)[::-1], 1 / roots))
+    ratios = np.abs(roots) * 7 / order
+    largest = Fraction()
+    for j, term in enumerate(deconvolved(order, source)):
+        largest = max(largest, abs(term) * Fraction(7, order) ** j)
+        # Past the source, the closed form gives a falling envelope; 1.001 covers its rounding.
+        if j >= len(source) and 1.001 * float(amplitudes @ ratios**j) <= largest:
+            break
+    return largest
