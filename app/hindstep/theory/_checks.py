@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import math
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from hindstep._errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 def checked_order(order: object) -> int:
@@ -27,3 +33,14 @@ def checked_size(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value) or float(value) < 0:
         raise InputError(f"{name}: got {value!r}; give a number of at least 0.")
     return float(value)
+
+
+def checked_angles(angles: ArrayLike) -> np.ndarray:
+    remedy = "angles: give finite real numbers, in radians."
+    try:
+        values = np.asarray(angles)
+    except ValueError:
+        raise InputError(remedy) from None
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise InputError(remedy)
+    return values.astype(float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
@@ -9,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from hindstep._errors import InputError
-from hindstep.theory._checks import checked_order
-from hindstep.theory._kernels import bdf_kernels, deconvolved
+from hindstep.theory._checks import checked_count, checked_order
+from hindstep.theory._kernels import bdf_kernels, deconvolved, doc_kernels, starting_sources
 from hindstep.theory._roots import characteristic_roots, closed_form_weights
 
 # The paper chooses these; each is a little above the least value that holds.
@@ -27,6 +28,18 @@ def decay_constant(order: int) -> Fraction:
     return _PAPER_RHO[order]
 
 
+def decay_bound(order: int, count: int) -> tuple[Fraction, ...]:
+    """The paper's bounds (ρ_k/4)(k/7)ʲ of |θ_0| … |θ_{count−1}|, for k = 3, 4, 5."""
+    first = decay_constant(order) / 4
+    return tuple(first * Fraction(int(order), 7) ** j for j in range(checked_count("count", count)))
+
+
+def absolute_doc_sum(order: int) -> float:
+    """Σ |θ_j| over all j."""
+    # The slowest kernels, of BDF-6, fall like 0.864ʲ: later terms are lost in rounding.
+    return math.fsum(abs(theta) for theta in doc_kernels(order, 300))
+
+
 def least_decay_constant(order: int) -> Fraction:
     """The least ρ with |θ_j| ≤ (ρ/4)(k/7)ʲ for all j. There is none for k = 2 and 6."""
     if checked_order(order) == 1:
@@ -37,7 +50,7 @@ def least_decay_constant(order: int) -> Fraction:
             f"order: the DOC kernels of BDF-{order} decay like {modulus:.5f}^j, slower than ({order}/7)^j, "
             "so no constant bounds them; give 1, 3, 4 or 5."
         )
-    return 4 * _scaled_supremum(order, [Fraction(1)])
+    return 4 * _scaled_supremum(int(order), [Fraction(1)])
 
 
 def least_starting_constant(order: int) -> Fraction:
@@ -53,8 +66,7 @@ def starting_constant(order: int) -> Fraction:
 
 @cache
 def _starting_supremum(order: int) -> Fraction:
-    b = bdf_kernels(order)
-    return max(_scaled_supremum(order, b[lag:]) for lag in range(1, order))
+    return max(_scaled_supremum(order, source) for source in starting_sources(order))
 
 
 def _scaled_supremum(order: int, source: Sequence[Fraction]) -> Fraction:

@@ -34,12 +34,32 @@ def bdf_weights(order: int) -> tuple[Fraction, ...]:
 
 def doc_kernels(order: int, count: int) -> tuple[Fraction, ...]:
     """θ_0 … θ_{count−1}: the inverse of the BDF kernels under convolution."""
-    return tuple(islice(doc_sequence(order), checked_count("count", count)))
+    return tuple(islice(deconvolved(order, [Fraction(1)]), checked_count("count", count)))
 
 
-def doc_sequence(order: int) -> Iterator[Fraction]:
-    """θ_0, θ_1, … without end."""
-    return deconvolved(order, [Fraction(1)])
+def orthogonality_defects(order: int, size: int) -> tuple[Fraction, Fraction]:
+    """The largest |Σ_j θ_{n−j} b_{j−l} − δ_{nl}| and |Σ_j b_{n−j} θ_{j−l} − δ_{nl}| for l ≤ n < `size`."""
+    theta = doc_kernels(order, checked_count("size", size, least=1))
+    b = bdf_kernels(order) + (Fraction(),) * size
+
+    def defect(left: Sequence[Fraction], right: Sequence[Fraction]) -> Fraction:
+        # Each sum depends on n − l alone, so l = 0 stands for all.
+        sums = (sum((left[n - j] * right[j] for j in range(n + 1)), Fraction()) for n in range(size))
+        return max(abs(total - int(n == 0)) for n, total in enumerate(sums))
+
+    return defect(theta, b), defect(b, theta)
+
+
+def starting_effect(order: int, count: int) -> tuple[tuple[Fraction, ...], ...]:
+    """The coefficients of ∇u¹ … ∇u^{k−1} in u_Iⁿ, a row for each n = k … k + count − 1."""
+    columns = [deconvolved(order, source) for source in starting_sources(order)]
+    return tuple(tuple(next(column) for column in columns) for _ in range(checked_count("count", count)))
+
+
+def starting_sources(order: int) -> list[tuple[Fraction, ...]]:
+    """For l = 1 … k − 1, the coefficients of ∇uˡ in τ D_k uᵏ, τ D_k u^{k+1}, …"""
+    b = bdf_kernels(order)
+    return [b[lag:] for lag in range(len(b) - 1, 0, -1)]
 
 
 def deconvolved(order: int, source: Sequence[Fraction]) -> Iterator[Fraction]:
