@@ -1,0 +1,52 @@
+"""How large a mesh may be. Checked before anything is allocated."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from numbers import Integral
+from pathlib import Path
+
+from hindstep._errors import InputError
+
+MAX_CELLS = 2_000_000_000
+MAX_FILE_BYTES = 64 * 10**9
+MAX_REFINE = 30
+MAX_REGIONS = 100_000
+# Less than dolfinx needs for any cell type, so that only hopeless meshes are refused.
+BYTES_PER_CELL = 200
+
+
+def machine_memory() -> int:
+    """Bytes of memory on this machine, or in this container."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+def check_cells(count: int, remedy: str = "Use a coarser mesh.", machines: int = 1) -> None:
+    if count > MAX_CELLS:
+        shown = f"{count:.3g}" if count < 10**100 else "over 1e+100"
+        raise InputError(f"{shown} cells are more than the limit of {MAX_CELLS:,}. {remedy}")
+    needed, memory = count * BYTES_PER_CELL / machines, machine_memory()
+    if needed > memory:
+        raise InputError(
+            f"{count:,} cells need over {needed / 1e9:.0f} GB of memory, "
+            f"and this machine has {memory / 1e9:.0f} GB. {remedy}"
+        )
+
+
+def check_bytes(size: int) -> None:
+    """Refuse data that is to be read whole, and cannot be."""
+    limit = min(MAX_FILE_BYTES, machine_memory() // 2)
+    if size > limit:
+        raise InputError(
+            f"{size / 1e9:.3g} GB of data is more than the limit of {limit / 1e9:.3g} GB on this machine. "
+            "Use a coarser mesh, or convert it on a larger machine with 'hindstep mesh --convert'."
+        )
+
+
+def check_refine(refine: object) -> None:
+    if isinstance(refine, bool) or not isinstance(refine, Integral) or not 0 <= int(refine) <= MAX_REFINE:
+        raise InputError(f"mesh.refine must be a whole number from 0 to {MAX_REFINE}, not {refine!r}.")
