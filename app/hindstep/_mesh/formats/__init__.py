@@ -1,0 +1,1 @@
+"""Readers. Each turns one kind of file into `Contents`, and judges nothing but its syntax."""
