@@ -15,10 +15,10 @@ SECTORS = {2: 6, 3: 20}
 
 
 def ball_arrays(dimension: int, radius: float, layers: int) -> MeshArrays:
-    """Second-order simplices, `layers` from the centre to the surface. Only edges on the surface are curved."""
+    """Second-order simplices, `layers` from the centre to the surface, where alone they are curved."""
     corners = _corners(dimension)
     sides = [
-        side
+        side if np.linalg.det(corners[list(side)]) > 0 else side[::-1]
         for side in itertools.combinations(range(len(corners)), dimension)
         if all(corners[a] @ corners[b] > 0.4 for a, b in itertools.combinations(side, 2))
     ]

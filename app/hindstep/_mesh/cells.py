@@ -56,8 +56,8 @@ def unify(points: np.ndarray, blocks: list[Block], notes: list[str]) -> tuple[np
     ):
         raise InputError(
             f"the mesh has {_census(blocks)}. Only intervals, triangles, quadrilaterals, tetrahedra or "
-            "hexahedra are solved on, of one type and of order 1 or 2; triangles may mix with quadrilaterals. "
-            "Mesh it again with one of those."
+            "hexahedra are solved on, of one type and of order 1 or 2; triangles may mix with "
+            "quadrilaterals. Mesh it again with one of those."
         )
     blocks = []
     for same in by_type.values():

@@ -57,7 +57,8 @@ def crack_notes(mesh: MeshArrays, boundary: np.ndarray) -> list[str]:
     _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
     if counts.max() == 1:
         return []
+    where = place(points[first[[counts.argmax()]]])
     return [
-        f"Nodes coincide without being joined at {(counts > 1).sum()} places, one {place(points[first[[counts.argmax()]]])}: "
+        f"Nodes coincide without being joined at {(counts > 1).sum()} places, one {where}: "
         "nothing flows across such a seam. To join the parts, merge the nodes (in Gmsh: Coherence)."
     ]

@@ -28,6 +28,7 @@ def write(mesh: MeshArrays, index: Path, data: Path, data_name: str) -> None:
     cell = mesh.cell
     root = Element("Xdmf", Version="3.0")
     grid = SubElement(SubElement(root, "Domain"), "Grid", Name="mesh", GridType="Uniform")
+    SubElement(grid, "Time", Value="0")  # pyvista cannot open a file without one
     kind = "Polyline" if cell.dimension == 1 else cell.name.capitalize()
     if cell.degree == 2:
         kind = f"{kind.replace('Polyline', 'Edge')}_{cell.element.dim}"
@@ -93,15 +94,15 @@ def data_file(path: Path) -> Path | None:
 
 
 def read_share(data: Path, part: int, parts: int, machines: int) -> tuple[MeshArrays, int]:
-    """One of several equal shares, and a number: those of all shares add up to 0 modulo 2⁶⁴ if none is damaged."""
+    """One of several equal shares, and its residue. Those of an intact file add up to 0 modulo 2⁶⁴."""
     with h5py.File(data, "r", locking=False) as file:
         if (version := file["hindstep"].attrs["format"]) != FORMAT:
             raise InputError(
-                f"it has mesh format {version}, and this Hindstep reads {FORMAT}. Upgrade, or convert again."
+                f"it has mesh format {version}, and this Hindstep reads {FORMAT}. Convert it again."
             )
         header = json.loads(own_dataset(file, "hindstep/header")[()].tobytes())
         points, cells = own_dataset(file, "hindstep/points"), own_dataset(file, "hindstep/cells")
-        check_cells(len(cells), "Use more machines, or a coarser mesh.", machines)
+        check_cells(len(cells), cells.shape[1], "Use more machines, or a coarser mesh.", machines)
         (first_point, last_point), (first, last) = (
             (len(rows) * part // parts, len(rows) * (part + 1) // parts) for rows in (points, cells)
         )

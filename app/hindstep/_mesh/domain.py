@@ -130,10 +130,10 @@ class Domain:
         groups = list(self.regions.values())
         if not any(group.name == "boundary" for group in groups):
             groups.insert(0, self._boundary)
-        shown = [
-            f"{g.name} (dimension {g.dimension}{'' if g.tag is None or str(g.tag) == g.name else f', tag {g.tag}'})"
-            for g in groups[:60]
-        ]
+        shown = []
+        for group in groups[:60]:
+            tag = "" if group.tag is None or str(group.tag) == group.name else f", tag {group.tag}"
+            shown.append(f"{group.name} (dimension {group.dimension}{tag})")
         rest = ", and more that 'hindstep mesh' lists" if len(groups) > len(shown) else ""
         return f"Regions: {', '.join(shown)}{rest}."
 

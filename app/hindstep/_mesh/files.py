@@ -129,7 +129,9 @@ def _check_intact(path: Path, residue: int) -> None:
 
 def _refined(path: Path, mesh: MeshArrays, refine: int) -> MeshArrays:
     with located(f"{path}: with mesh.refine = {refine}"):
-        check_cells(len(mesh.cells) << refine * mesh.cell.dimension, "Lower mesh.refine.")
+        check_cells(
+            len(mesh.cells) << refine * mesh.cell.dimension, mesh.cells.shape[1], "Lower mesh.refine."
+        )
     return subdivide(mesh, 2**refine)
 
 

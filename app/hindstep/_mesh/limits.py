@@ -13,8 +13,8 @@ MAX_CELLS = 2_000_000_000
 MAX_FILE_BYTES = 64 * 10**9
 MAX_REFINE = 30
 MAX_REGIONS = 100_000
-# Less than dolfinx needs for any cell type, so that only hopeless meshes are refused.
-BYTES_PER_CELL = 200
+# For each node of each cell. The mesh alone needs about this, so only hopeless runs are refused.
+BYTES_PER_NODE = 70
 
 
 def machine_memory() -> int:
@@ -25,14 +25,15 @@ def machine_memory() -> int:
     return memory
 
 
-def check_cells(count: int, remedy: str = "Use a coarser mesh.", machines: int = 1) -> None:
+def check_cells(count: int, nodes: int = 2, remedy: str = "Use a coarser mesh.", machines: int = 1) -> None:
+    """Refuse `count` cells of `nodes` nodes each, if they are too many."""
     if count > MAX_CELLS:
         shown = f"{count:.3g}" if count < 10**100 else "over 1e+100"
         raise InputError(f"{shown} cells are more than the limit of {MAX_CELLS:,}. {remedy}")
-    needed, memory = count * BYTES_PER_CELL / machines, machine_memory()
+    needed, memory = count * nodes * BYTES_PER_NODE / machines, machine_memory()
     if needed > memory:
         raise InputError(
-            f"{count:,} cells need over {needed / 1e9:.0f} GB of memory, "
+            f"{count:,} cells need about {needed / 1e9:.0f} GB of memory, "
             f"and this machine has {memory / 1e9:.0f} GB. {remedy}"
         )
 

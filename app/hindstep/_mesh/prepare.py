@@ -103,7 +103,7 @@ def _region_notes(regions: list[Members], dimension: int, boundary: np.ndarray) 
             covered = int(np.isin(boundary, region.codes).sum())
             if not covered == len(boundary) == len(region.codes):
                 notes.append(
-                    '"boundary" means the file\'s group of that name, which is not the whole boundary: it has '
-                    f"{covered} of the {len(boundary)} exterior facets, and {len(region.codes) - covered} others."
+                    "Here 'boundary' means the file's group of that name, not the whole boundary: it has "
+                    f"{covered} of {len(boundary)} exterior facets, and {len(region.codes) - covered} others."
                 )
     return notes

@@ -57,7 +57,11 @@ def _children(cell: Cell, parts: int) -> np.ndarray:
         [boxes[:, None] + walks[:, p] for p in itertools.permutations(range(dimension))]
     )
     simplices = -np.diff(simplices, append=0)
-    return simplices[(simplices >= 0).all(axis=(1, 2))]
+    simplices = simplices[(simplices >= 0).all(axis=(1, 2))]
+    # Viewers add up signed volumes, so children keep their parent's orientation.
+    mirrored = np.linalg.det(simplices[:, 1:] - simplices[:, :1]) < 0
+    simplices[mirrored, :2] = simplices[mirrored, 1::-1]
+    return simplices
 
 
 def _number_nodes(vertices: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from hindstep._mesh.ball import SECTORS, ball_arrays
 from hindstep._mesh.distribute import distribute, from_root, partitioner
 from hindstep._mesh.domain import Domain, Group
 from hindstep._mesh.limits import check_cells, check_refine
+from hindstep._mesh.reference import Cell
 
 # The first cell type is the default.
 SHAPES = {
@@ -82,7 +83,7 @@ def _ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refine: int
         raise InputError(f"mesh.radius must be positive (at least 1e-50), not {radius}.")
     layers = (cells + 1) // 2 << refine
     with collectively(comm), located("mesh.cells"):
-        check_cells(SECTORS[dimension] * layers**dimension, REMEDY)
+        check_cells(SECTORS[dimension] * layers**dimension, math.comb(dimension + 2, 2), REMEDY)
     domain = distribute(comm, from_root(comm, lambda: ball_arrays(dimension, radius, layers)))
     if cells % 2:
         domain.notes.append(f"mesh.cells was raised from {cells} to {cells + 1}: the centre is a vertex.")
@@ -96,7 +97,7 @@ def _box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str)
     total = math.prod(counts) * {"triangle": 2, "tetrahedron": 6}.get(cell_type, 1)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     with collectively(comm), located("mesh.cells"):
-        check_cells(total, REMEDY, machines)
+        check_cells(total, Cell(cell_type).vertices, REMEDY, machines)
     widths = (corners[1] - corners[0]) / counts
     # dolfinx has an absolute threshold too.
     if (widths < np.maximum(1e-13 * abs(corners).max(axis=0), 1e-15)).any():
