@@ -1,0 +1,63 @@
+"""Order-k BDF time stepping on FEniCSx, with a stability certificate."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hindstep._errors import InputError, SolveError
+from hindstep._version import __version__
+
+# The ranks already use the cores; threads on top of them slow MUMPS down threefold.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+if TYPE_CHECKING:
+    from hindstep._case.case import Case, load_case
+    from hindstep._integrator import Integrator, Result, solve
+    from hindstep._model.dirichlet import Dirichlet
+    from hindstep._model.problem import Problem
+    from hindstep._observers.certificate.verdict import Certificate
+    from hindstep._observers.xdmf import XDMF
+    from hindstep._stepping.plan import Adaptive
+    from hindstep._stepping.stepper import State
+
+# Imported on first use, so that hindstep.theory and the command's help need no dolfinx.
+_HOMES = {
+    "Adaptive": "_stepping.plan",
+    "Case": "_case.case",
+    "Certificate": "_observers.certificate.verdict",
+    "Dirichlet": "_model.dirichlet",
+    "Integrator": "_integrator",
+    "Problem": "_model.problem",
+    "Result": "_integrator",
+    "State": "_stepping.stepper",
+    "XDMF": "_observers.xdmf",
+    "load_case": "_case.case",
+    "solve": "_integrator",
+}
+
+__all__ = [
+    "XDMF",
+    "Adaptive",
+    "Case",
+    "Certificate",
+    "Dirichlet",
+    "InputError",
+    "Integrator",
+    "Problem",
+    "Result",
+    "SolveError",
+    "State",
+    "__version__",
+    "load_case",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hindstep' has no attribute {name!r}")
+    return getattr(import_module(f"hindstep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

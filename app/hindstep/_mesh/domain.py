@@ -55,7 +55,7 @@ class Domain:
         self.notes = list(notes)
         self.digest = _digest(mesh, groups)
         self._convex = convex
-        self._boundary = Group("boundary", mesh.topology.dim - 1, self._exterior_facets)
+        self._boundary = Group("boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh))
         self._located: dict[Group, Region] = {}
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:
@@ -137,17 +137,19 @@ class Domain:
         rest = ", and more that 'hindstep mesh' lists" if len(groups) > len(shown) else ""
         return f"Regions: {', '.join(shown)}{rest}."
 
-    def _exterior_facets(self) -> np.ndarray:
-        topology = self.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        if topology.dim > 1:
-            return dolfinx.mesh.exterior_facet_indices(topology)
-        # In 1D dolfinx 0.11 takes a vertex between two ranks for an end, and so does its plain `ds`.
-        ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
-        links = dolfinx.la.vector(topology.index_map(0))
-        np.add.at(links.array, ends, 1)
-        links.scatter_reverse(dolfinx.la.InsertMode.add)
-        return np.flatnonzero(links.array[: links.index_map.size_local] == 1)
+
+def exterior_facets(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """Those that this rank owns."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    if topology.dim > 1:
+        return dolfinx.mesh.exterior_facet_indices(topology)
+    # In 1D dolfinx 0.11 takes a vertex between two ranks for an end, and so does its plain `ds`.
+    ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    links = dolfinx.la.vector(topology.index_map(0))
+    np.add.at(links.array, ends, 1)
+    links.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.flatnonzero(links.array[: links.index_map.size_local] == 1)
 
 
 def _digest(mesh: dolfinx.mesh.Mesh, groups: Sequence[Group]) -> str:

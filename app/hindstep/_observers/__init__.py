@@ -1,0 +1,1 @@
+"""What watches a run: schedules, XDMF, tables, the certificate, checkpoints and pictures."""

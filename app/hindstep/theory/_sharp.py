@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,8 @@ def _absolute_doc_kernels(order: int) -> tuple[np.ndarray, float]:
     # The rest is the convolution of θ with the k − 1 terms that the recurrence carries over the cut.
     # So rest ≤ carried · (kept + rest), by Young's inequality.
     carried = sum(
-        abs(sum(b[m] * theta[_KEPT + i - m] for m in range(i + 1, order))) for i in range(order - 1)
+        abs(sum((b[m] * theta[_KEPT + i - m] for m in range(i + 1, order)), Fraction()))
+        for i in range(order - 1)
     )
     kept = np.abs(np.array(theta, dtype=float))
     kept.flags.writeable = False

@@ -1,0 +1,221 @@
+"""Solving with one matrix many times, and changing the method when it does badly."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from hindstep._algebra.methods import Method, SolverSettings, Traits, candidates
+from hindstep._algebra.options import new_prefix, options_set, petsc_message, reason_name
+from hindstep._algebra.work import Work
+from hindstep._errors import InputError, SolveError
+
+_ROUNDING = 1e-14
+_PATIENCE = 300  # iterations before a method with a successor is given up
+_STALE_PATIENCE = 30  # the same for an old factorisation
+
+
+class LinearSolver:
+    """A KSP that keeps its factorisation or preconditioner for as long as that pays.
+
+    With `moving`, the matrix may change between solves; a factorisation then preconditions a
+    Krylov method.
+    """
+
+    def __init__(
+        self,
+        settings: SolverSettings,
+        work: Work,
+        tell: Callable[[str], None] = lambda message: None,
+        *,
+        solves: float,
+        dimension: int,
+        moving: bool = False,
+    ) -> None:
+        self._settings, self._work, self._tell = settings, work, tell
+        self._solves, self._dimension, self._moving = solves, dimension, moving
+        self._own_tolerance = not {"ksp_rtol", "ksp_atol"} & set(settings.options)
+        self._methods: list[Method] = []
+        self._ksp: PETSc.KSP | None = None
+        self._stale = False
+        self._economy = Economy()
+
+    @property
+    def method(self) -> Method:
+        return self._methods[0]
+
+    @property
+    def name(self) -> str:
+        if self._settings.binding and self._ksp is not None:
+            return f"{self._ksp.getType()} with {self._ksp.getPC().getType()}, as the options ask"
+        return self.method.name if self._methods else "none"
+
+    def renew(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec) -> None:
+        """Take a new matrix, of which `mass_diagonal` is the diagonal of the mass term."""
+        self._matrix = matrix
+        if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
+            raise SolveError("the step matrix is not finite")
+        first = not self._methods
+        if first:
+            self._scratch = matrix.createVecRight()
+            self._traits = self._measure(mass_diagonal)
+        elif self._traits.symmetric and not self._is_symmetric():
+            self._traits, self._ksp, self._methods = self._measure(mass_diagonal), None, []
+        self._methods = self._methods or candidates(self._traits, self._settings)
+        self._set_up()
+        if first:
+            self._tell(f"linear solver: {self.name}")
+
+    def update(self) -> None:
+        """The entries of the matrix have changed a little."""
+        self._stale = True
+        if self._economy.due(self.method.setup / self.method.iteration):
+            self._refresh()
+
+    def solve(self, load: PETSc.Vec, solution: PETSc.Vec, tolerance: float = 0.0) -> None:
+        """Solve from the guess in `solution`, to a residual of `tolerance` or to rounding."""
+        self._work.linear_solves += 1
+        while (failure := self._attempt(load, solution, tolerance)) is not None:
+            if not np.isfinite(load.norm()):
+                raise SolveError("the right-hand side is not finite")
+            solution.zeroEntries()
+            if self._stale:
+                self._refresh()
+                continue
+            if len(self._methods) == 1:
+                raise SolveError(
+                    f"the linear solver ({self.name}) failed: {failure}. Take a smaller step, "
+                    "or choose the direct solver without PETSc options"
+                )
+            self._tell(f"{self.method.name} failed ({failure}); going on with {self._methods[1].name}")
+            self._methods, self._ksp = self._methods[1:], None
+            self._set_up()
+
+    def residual(self) -> PETSc.Vec | None:
+        """Of the last solve, or None where only rounding is left."""
+        assert self._ksp is not None
+        return None if self._exact else self._ksp.buildResidual(self._scratch)
+
+    def _refresh(self) -> None:
+        self._scratch.zeroEntries()
+        self.renew(self._matrix, self._scratch)
+
+    def _attempt(self, load: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> str | None:
+        ksp = self._ksp
+        assert ksp is not None
+        if self._adjustable:
+            # Who asks for a direct solve, or gets one for nothing, gets all the digits.
+            exact = self.method.direct and (self._traits.small or self._settings.kind == "direct")
+            ksp.setTolerances(atol=0.0 if exact else tolerance)
+        if self.method.direct and not self._exact and "ksp_max_it" not in self._settings.options:
+            ksp.setTolerances(max_it=_STALE_PATIENCE if self._stale else 1000)
+        ksp.solve(load, solution)
+        iterations = ksp.getIterationNumber()
+        self._work.linear_iterations += iterations
+        if ksp.getConvergedReason() < 0:
+            reason = reason_name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
+            return f"{reason} in iteration {iterations}"
+        if self._stale:
+            self._economy.record(iterations)
+        return self._verify(load, solution) if self._unverified else None
+
+    def _verify(self, load: PETSc.Vec, solution: PETSc.Vec) -> str | None:
+        """A factorisation without pivoting, or a lone preconditioner, reports success whatever it gives."""
+        self._matrix.mult(solution, self._scratch)
+        self._scratch.axpy(-1, load)
+        left, size = self._scratch.norm(), load.norm()
+        if not left <= min(
+            1e-3 * size, 1e-11 * (self._matrix.norm(PETSc.NormType.INFINITY) * solution.norm())
+        ):
+            return f"it left a relative residual of {left / size if size else left:.1e}"
+        self._unverified = size == 0
+        return None
+
+    def _set_up(self) -> None:
+        fresh = self._ksp is None
+        if self._ksp is None:
+            self._ksp = PETSc.KSP().create(self._matrix.getComm())
+            self._ksp.setOptionsPrefix(new_prefix())
+        ksp, asked = self._ksp, self._settings.options
+        ksp.setOperators(self._matrix)
+        with options_set(ksp.getOptionsPrefix(), self._options()) as database:
+            try:
+                if fresh:
+                    ksp.setFromOptions()
+                ksp.getPC().setReusePreconditioner(False)
+                ksp.setUp()
+                ksp.getPC().setUpOnBlocks()
+            except PETSc.Error as error:
+                if asked:
+                    raise InputError(f"solver.petsc_options: PETSc says: {petsc_message(error)}") from None
+                raise SolveError(f"{self.method.name} could not be set up: {petsc_message(error)}") from None
+            unused = [key for key in asked if not key.startswith("snes_") and not database.used(key)]
+        if fresh and unused:
+            self._tell(f"PETSc did not use these options; check their spelling: {', '.join(unused)}")
+        ksp.getPC().setReusePreconditioner(True)
+        self._exact = self._unverified = ksp.getType() == "preonly"
+        ksp.setInitialGuessNonzero(not self._exact)
+        true_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        self._adjustable = self._own_tolerance and true_residual
+        self._stale, self._economy = False, Economy()
+        if ksp.getPC().getType() in ("lu", "cholesky") or self.method.direct:
+            self._work.factorizations += 1
+        else:
+            self._work.preconditioner_setups += 1
+
+    def _options(self) -> dict[str, object]:
+        asked = dict(self._settings.options)
+        own = {} if "pc_type" in asked and not self.method.direct else dict(self.method.options)
+        krylov = "cg" if self._traits.symmetric and not self.method.direct else "gmres"
+        if self.method.direct:
+            stale = "cg" if self._traits.symmetric and self.method.options["pc_type"] != "lu" else "gmres"
+            krylov = stale if self._moving else "preonly"
+        own.setdefault("ksp_type", krylov)
+        if self._moving and asked.get("ksp_type") == "preonly":
+            asked["ksp_type"] = "gmres"  # alone, an old factorisation would solve another system
+        if asked.get("ksp_type", own["ksp_type"]) in ("cg", "gmres", "fgmres", "bcgs"):
+            own["ksp_norm_type"] = "unpreconditioned"
+        patience = _PATIENCE if len(self._methods) > 1 else 10_000
+        return (
+            {"ksp_rtol": _ROUNDING, "ksp_atol": 0, "ksp_divtol": 1e30, "ksp_max_it": patience} | own | asked
+        )
+
+    def _measure(self, mass_diagonal: PETSc.Vec) -> Traits:
+        matrix, comm = self._matrix, self._matrix.getComm().tompi4py()
+        matrix.getDiagonal(self._scratch)
+        mass = mass_diagonal.array_r
+        ratios = abs(self._scratch.array_r[mass > 0]) / mass[mass > 0]
+        # The median passes over the fixed rows, whose diagonal is arbitrary.
+        typical, count = comm.allreduce(np.array([np.median(ratios) if len(ratios) else 0, 1]) * len(ratios))
+        return Traits(
+            unknowns=matrix.getSize()[0],
+            nonzeros=matrix.getInfo()["nz_used"],
+            dimension=self._dimension,
+            ranks=comm.size,
+            symmetric=self._is_symmetric(),
+            stiffness=typical / max(count, 1),
+            saddle=0 < count < matrix.getSize()[0],
+            solves=self._solves,
+        )
+
+    def _is_symmetric(self) -> bool:
+        probe, transposed = self._matrix.createVecs()
+        probe.array[:] = np.sin(np.arange(*probe.getOwnershipRange(), dtype=float) ** 2)
+        self._matrix.mult(probe, self._scratch)
+        self._matrix.multTranspose(probe, transposed)
+        transposed.axpy(-1, self._scratch)
+        return bool(transposed.norm() <= 1e-14 * self._scratch.norm())
+
+
+class Economy:
+    """Says when the iterations lost to an old matrix would have paid for a new one."""
+
+    def __init__(self) -> None:
+        self._fewest, self._lost = np.inf, 0.0
+
+    def record(self, iterations: int) -> None:
+        self._fewest = min(self._fewest, max(iterations, 1))
+        self._lost += max(iterations - self._fewest, 0)
+
+    def due(self, price: float) -> bool:
+        return self._lost > max(price, 10)

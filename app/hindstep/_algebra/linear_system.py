@@ -1,0 +1,148 @@
+"""M(t)u′ + A(t)u = F(t), where a step is one product with M and one solve."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from hindstep._algebra.assembly import SAME_PATTERN, MatrixTerm, TimeMatrix, TimeVector
+from hindstep._algebra.system import Accuracy, Context, System
+from hindstep._model.model import Model
+from hindstep._model.symbolic import map_integrands, without
+
+
+class LinearSystem(System):
+    """`implicit` is linear in u. `explicit` is evaluated at whatever the model's u holds."""
+
+    def __init__(self, model: Model, context: Context, implicit: ufl.Form, explicit: ufl.Form) -> None:
+        super().__init__(model, context)
+        self.operator_form = model.derivative(implicit)
+        self.extrapolates = not explicit.empty()
+        self.mass = TimeMatrix(self.assembler, model.mass)
+        self.operator = TimeMatrix(self.assembler, self.operator_form)
+        forcing = map_integrands(partial(without, function=model.u), implicit)
+        self.load = TimeVector(self.assembler, -(forcing + explicit), [*model.moving, model.u])
+        self.steady = self.mass.steady and self.operator.steady
+        self.solver = self._new_solver(moving=not self.steady)
+
+        self._terms = [*self.mass.terms, *self.operator.terms]
+        self._reduced = {
+            term: self._reduce(term) for term in self._terms if not term.steady and not term.form
+        }
+        self._columns = {}
+        if not self.boundary.homogeneous:
+            separated = [term for term in self._terms if term.form is None]
+            self._columns = {term: self.constraints.fixed_columns(term.matrix) for term in separated}
+        self._fixed = PETSc.Vec().createMPI((len(self._values), None), comm=self.layout.comm)
+        self._rhs, self._scratch, self._lifted = (self.layout.vector() for _ in range(3))
+        self._sigma, self._weights = np.nan, [np.nan]
+
+    def solve(
+        self,
+        time: float,
+        sigma: float,
+        past: PETSc.Vec,
+        u: PETSc.Vec,
+        previous: PETSc.Vec,
+        accuracy: Accuracy,
+        load: PETSc.Vec | None = None,
+    ) -> None:
+        self.linearise(time, sigma, u)
+        self.mass.mult(past, self._rhs)
+        tolerance = accuracy.relative * self._rhs.norm()
+        self.load.add_to(self._rhs)
+        if load is not None:
+            self._rhs.axpy(1, load)
+        self.boundary.evaluate(self._values)
+        self.invert(self._rhs, u, None if self.boundary.homogeneous else self._values, tolerance)
+
+    def invert(self, rhs: PETSc.Vec, u: PETSc.Vec, values: np.ndarray | None, tolerance: float) -> None:
+        """Solve with the present step matrix and these boundary values, or zeros. `rhs` is used up."""
+        if values is not None:
+            self._lift(rhs, values)
+        self.constraints.restrict(rhs)
+        u.array[self.constraints.removed] = 0
+        self.solver.solve(rhs, u, tolerance)
+        self.constraints.extend(u, 0.0 if values is None else values)
+
+    def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._move_to(time)
+        if self.extrapolates:
+            self.layout.copy_to(u, self.model.u)
+        self.mass.mult(rate, out)
+        self.operator.mult(u, self._scratch)
+        out.axpy(1, self._scratch)
+        self.load.add_to(out, -1)
+
+    def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
+        self._move_to(time)
+        if sigma != self._sigma:
+            self._build(sigma, time)
+        elif not self.steady and self._renew_moving_part(time):
+            self.context.work.matrix_updates += 1
+            self.solver.update()
+        return self._matrix
+
+    def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
+        self._move_to(time)
+        if self.mass.steady:
+            return self.mass.terms[0].matrix
+        return self._sum([(term.weight, term) for term in self.mass.terms])
+
+    def _move_to(self, time: float) -> None:
+        self.model.set_time(time)
+        self.mass.refresh(time)
+        self.operator.refresh(time)
+
+    def _weight(self, term: MatrixTerm) -> float:
+        return term.weight * (self._sigma if term in self.mass.terms else 1)
+
+    def _sum(self, weighted: list[tuple[float, MatrixTerm]]) -> PETSc.Mat:
+        total = self._terms[0].matrix.duplicate()
+        for weight, term in weighted:
+            total.axpy(weight, term.matrix, SAME_PATTERN)
+        return total
+
+    def _reduce(self, term: MatrixTerm) -> PETSc.Mat:
+        return self.constraints.reduce(term.matrix.copy(), diagonal=False)
+
+    def _build(self, sigma: float, time: float) -> None:
+        first, self._sigma = np.isnan(self._sigma), sigma
+        steady = self.constraints.reduce(self._sum([(self._weight(t), t) for t in self._terms if t.steady]))
+        if first:
+            self._matrix = steady if self.steady else steady.duplicate()
+        elif self.steady:  # into the same matrix, so that its symbolic factorisation serves again
+            steady.copy(self._matrix, SAME_PATTERN)
+            steady.destroy()
+        if not self.steady:
+            self._steady_part, self._weights = steady, [np.nan]
+            self._renew_moving_part(time)
+        self.context.work.matrix_assemblies += 1
+        diagonal = self.mass.diagonal()
+        diagonal.scale(sigma)
+        self.solver.renew(self._matrix, diagonal)
+
+    def _renew_moving_part(self, time: float) -> bool:
+        moving = [term for term in self._terms if not term.steady]
+        weights = [time if term.form else self._weight(term) for term in moving]
+        if weights == self._weights:
+            return False
+        self._weights = weights
+        self._steady_part.copy(self._matrix, SAME_PATTERN)
+        for term in moving:
+            reduced = self._reduce(term) if term.form else self._reduced[term]
+            self._matrix.axpy(self._weight(term), reduced, SAME_PATTERN)
+            if term.form:
+                reduced.destroy()
+        return True
+
+    def _lift(self, rhs: PETSc.Vec, values: np.ndarray) -> None:
+        """Move the columns of the fixed dofs to the right-hand side."""
+        for term in self._terms:
+            if term in self._columns:
+                np.multiply(values, -self._weight(term), out=self._fixed.array)
+                self._columns[term].multAdd(self._fixed, rhs, rhs)
+            else:
+                self._lifted.array[self.constraints.fixed] = -self._weight(term) * values
+                term.matrix.multAdd(self._lifted, rhs, rhs)

@@ -1,0 +1,137 @@
+"""What the keys of a case must satisfy together. All of it is checked before a mesh is made."""
+
+from collections import Counter
+from typing import Any
+
+from hindstep._case.expressions import RESERVED
+from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
+from hindstep._case.syntax import identifier, is_name
+from hindstep._errors import InputError, located, suggestion
+from hindstep._observers.certificate.verdict import CertificateColumns
+from hindstep._observers.schedule import Schedule
+from hindstep._observers.table import OWN_COLUMNS
+from hindstep._stepping.plan import Adaptive, Plan
+
+
+def check_rules(case: CaseFile) -> None:
+    _check_mesh(case.mesh)
+    _check_names(case)
+    try:
+        plan = Plan(**time_settings(case.time))
+    except InputError as error:
+        raise InputError(f"time.{error}") from None
+    _check_fields(case)
+    _check_boundaries(case)
+    _check_outputs(case, plan)
+    _check_columns(case)
+
+
+def time_settings(time: TimeTable) -> dict[str, Any]:
+    """The arguments of an integrator."""
+    if time.step is None and time.adaptive is None:
+        raise InputError("step: this key is required. Add it, or [time.adaptive].")
+    adaptive = time.adaptive and Adaptive(**time.adaptive.model_dump(exclude_none=True))
+    step = (time.end - time.start) / 1000 if time.step is None else time.step
+    return time.model_dump() | {"step": step, "adaptive": adaptive}
+
+
+def schedule_of(output: OutputTable) -> Schedule:
+    return Schedule(output.every, output.interval, output.times)
+
+
+def field_named(case: CaseFile, name: str | None) -> str:
+    if name is None and len(case.fields) > 1:
+        raise InputError(
+            f"there are several fields. Say which, with field = one of {', '.join(case.fields)}."
+        )
+    if name is not None and name not in case.fields:
+        raise InputError(f"no field '{name}'. {suggestion(name, case.fields)}")
+    return next(iter(case.fields)) if name is None else name
+
+
+def is_word(value: object, word: str) -> bool:
+    return isinstance(value, str) and value.strip().lower() == word
+
+
+def _check_mesh(mesh: MeshTable) -> None:
+    if (mesh.file is None) == (mesh.shape is None):
+        raise InputError("mesh: give either file or shape.")
+    useless = ["facets", *(["lower", "upper"] if mesh.shape in ("disk", "ball") else ["radius"])]
+    for key in useless if mesh.shape else ["lower", "upper", "radius", "cells", "cell_type"]:
+        if getattr(mesh, key) is not None:
+            remedy = "Remove it." if mesh.shape else "Remove it; mesh.refine makes a mesh from a file finer."
+            raise InputError(f"mesh.{key}: it has no meaning for a {mesh.shape or 'file'}. {remedy}")
+
+
+def _check_names(case: CaseFile) -> None:
+    taken = dict.fromkeys(RESERVED, "a built-in name")
+    for section in ("fields", "parameters", "series"):
+        for name in getattr(case, section):
+            if not is_name(name):
+                raise InputError(
+                    f"{section}.{name}: a name is a letter, then letters, digits or _. Rename it."
+                )
+            if identifier(name) in taken:
+                raise InputError(f"{section}.{name}: it is {taken[identifier(name)]} already. Rename it.")
+            taken[identifier(name)] = f"a name under [{section}]"
+
+
+def _check_fields(case: CaseFile) -> None:
+    without = [name for name, field in case.fields.items() if field.exact is None]
+    if without and len(without) < len(case.fields):
+        raise InputError(
+            f"fields.{without[0]}.exact: other fields have one. Give it for all fields, or none."
+        )
+    if without and case.time.starter == "exact":
+        raise InputError(
+            f"time.starter: the exact starter needs fields.{without[0]}.exact. Give it, or use runge-kutta."
+        )
+    for name, field in case.fields.items():
+        if is_word(field.source, "manufactured") and without:
+            raise InputError(
+                f"fields.{name}.source: a manufactured source needs fields.{name}.exact. Give it."
+            )
+        for other in field.cross_diffusion:
+            with located(f"fields.{name}.cross_diffusion"):
+                field_named(case, other)
+
+
+def _check_boundaries(case: CaseFile) -> None:
+    for index, each in enumerate(case.boundary):
+        with located(f"boundary[{index}].field"):
+            name = field_named(case, each.field)
+        if (each.type == "robin") != (each.coefficient is not None):
+            raise InputError(
+                f"boundary[{index}].coefficient: give it for a Robin condition, and for no other."
+            )
+        if is_word(each.value, "exact") and case.fields[name].exact is None:
+            raise InputError(f'boundary[{index}].value: "exact" needs fields.{name}.exact. Give it.')
+
+
+def _check_outputs(case: CaseFile, plan: Plan) -> None:
+    for index, each in enumerate(case.output):
+        with located(f"output[{index}]"):
+            schedule_of(each).check(plan)
+            if each.type in (earlier.type for earlier in case.output[:index]):
+                raise InputError(f"there is an output of type {each.type} already. Merge the two.")
+            for key, owner in (("errors", "table"), ("animation", "plot")):
+                if getattr(each, key) is not None and each.type != owner:
+                    raise InputError(f"{key}: only an output of type {owner} has it. Remove it.")
+            if each.errors and any(field.exact is None for field in case.fields.values()):
+                raise InputError("errors: they need the exact solution. Give exact for each field.")
+
+
+def _check_columns(case: CaseFile) -> None:
+    keys = ("integral", "min", "max", "l2_error", "storage_rate", "production")
+    columns = [
+        *OWN_COLUMNS,
+        *CertificateColumns.columns,
+        *(f"{f}.{key}" for f in case.fields for key in keys),
+    ]
+    columns += [f"{probe.name}.{field}" for probe in case.probe for field in case.fields]
+    columns += [each.name for each in case.integral] + [each.name for each in case.flux]
+    name, count = Counter(columns).most_common(1)[0]
+    if count > 1:
+        raise InputError(
+            f"history.csv would have two columns '{name}'. Rename a probe, an integral or a flux."
+        )

@@ -1,0 +1,58 @@
+"""The entry point: every failure ends as a message and an exit code, on all ranks."""
+
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from time import monotonic
+
+from hindstep._cli import parser
+from hindstep._errors import HindstepError, InputError
+
+_STARTED = monotonic()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a batch log may have an ASCII locale
+            stream.reconfigure(errors="replace")
+    commands = parser.build()
+    args = commands.parse_args(arguments)
+    if args.command is None:
+        commands.print_help()
+        return 0
+    args.started = _STARTED
+    try:
+        if args.command == "run":
+            import_module("hindstep._cli.signals").listen()  # before the slow imports
+        return import_module(f"hindstep._cli.{args.command}").execute(args)
+    except HindstepError as error:
+        _complain(str(error))
+        return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:
+        _complain(f"{error}. Hindstep needs FEniCSx 0.11 with PETSc; its README says how to install them.")
+        return _abort(1)
+    except KeyboardInterrupt:
+        _complain("interrupted.")
+        return _abort(130)
+    except MemoryError:
+        print("error: out of memory. Use a coarser mesh, an iterative solver or more nodes.", file=sys.stderr)
+        return _abort(1)
+    except Exception:
+        traceback.print_exc()
+        return _abort(1)
+
+
+def _complain(message: str) -> None:
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi.COMM_WORLD.rank == 0 if mpi else parser.is_first_rank():
+        print(f"error: {message}", file=sys.stderr, flush=True)
+
+
+def _abort(code: int) -> int:
+    """What only one rank may have met would leave the others waiting."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        sys.stderr.flush()
+        mpi.COMM_WORLD.Abort(code)
+    return code

@@ -1,0 +1,158 @@
+"""The commands and their help. It imports nothing heavy, so that help is quick."""
+
+import argparse
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hindstep._version import __version__
+
+_ABOUT = """\
+Solves u_t - div(D grad u) = reaction + source and its relatives by finite elements (FEniCSx) and
+backward difference formulas of order 1 to 6, and proves a stability bound as it runs."""
+
+_FIRST_STEPS = """\
+first steps:
+  hindstep example                       list the packaged cases
+  hindstep example plate                 copy one here, with its mesh
+  mpirun -n 2 hindstep run plate.toml    solve it; open results/plate/solution.xdmf in ParaView
+  hindstep COMMAND --help                more on a command
+
+exit codes: 0 done or stopped with a checkpoint, 1 the solve failed, 2 bad input,
+3 a certified bound was violated"""
+
+_RUN = """\
+It writes solution.xdmf, history.csv, summary.json, checkpoint.h5 and resolved.toml.
+TERM, INT and USR1 stop it after the current step, with a checkpoint.
+
+examples:
+  hindstep run plate.toml --set time.order=5 --set parameters.eps=0.01
+  hindstep run plate.toml --set 'boundary[0].value=sin(t)' --output results/wave
+  mpirun -n 8 hindstep run plate.toml --wall-time 11h30m
+  mpirun -n 4 hindstep run plate.toml --restart --set time.end=20"""
+
+_CONVERGE = """\
+It halves the step or the mesh size from level to level, prints the errors and their rates, and
+writes convergence.csv, convergence.tex and convergence.png.
+
+examples:
+  hindstep converge manufactured.toml --orders 3,4,5
+  hindstep converge manufactured.toml --in space --degrees 1,2,3"""
+
+
+def is_first_rank() -> bool:
+    """As the launcher says, which needs no MPI."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if is_first_rank():
+            super()._print_message(message, file)
+
+    def error(self, message: str) -> NoReturn:
+        self._print_message(f"error: {message}. See '{self.prog} --help'.\n", sys.stderr)
+        sys.exit(2)
+
+
+def _seconds(text: str) -> float:
+    number = r"(\d+(?:\.\d+)?)"
+    if parts := re.fullmatch(
+        rf"(?:{number}d)?(?:{number}h)?(?:{number}m(?:in)?)?(?:{number}s?)?", text.lower()
+    ) or (parts := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)):
+        total = sum(
+            float(part or 0) * unit for part, unit in zip(parts.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+        if total > 0:
+            return total
+    raise argparse.ArgumentTypeError(f"{text!r} is not a duration; write 90s, 45m, 1h30m or 01:30:00")
+
+
+def _numbers(text: str) -> list[int]:
+    if not re.fullmatch(r"\d{1,3}( *, *\d{1,3})*", text.strip(), re.ASCII):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers; write 3,4,5")
+    return list(dict.fromkeys(int(part) for part in text.split(",")))
+
+
+def _add_case(command: argparse.ArgumentParser) -> None:
+    command.add_argument("case", type=Path, metavar="CASE", help="the case file (TOML)")
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace a key of the case; repeatable",
+    )
+
+
+def _add_output(command: Any, default: str, choice: Any = None) -> None:
+    command.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help=f"where to write (default: {default})"
+    )
+    (choice or command).add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+
+def build() -> argparse.ArgumentParser:
+    parser = _Parser(prog="hindstep", description=_ABOUT, epilog=_FIRST_STEPS)
+    parser.add_argument("--version", action="version", version=f"hindstep {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def add(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
+        )
+
+    run = add("run", "solve a case", _RUN)
+    _add_case(run)
+    either = run.add_mutually_exclusive_group()
+    _add_output(run, "results/NAME for NAME.toml", either)
+    either.add_argument(
+        "--restart", action="store_true", help="go on from the checkpoint there, on any ranks"
+    )
+    run.add_argument(
+        "--wall-time", type=_seconds, metavar="TIME", help="stop with a checkpoint after this long"
+    )
+
+    converge = add("converge", "measure the order of convergence of a case", _CONVERGE)
+    _add_case(converge)
+    _add_output(converge, "results/NAME-convergence")
+    converge.add_argument(
+        "--in", dest="variable", choices=("time", "space"), default="time", help="what to refine"
+    )
+    converge.add_argument("--orders", type=_numbers, metavar="K,…", help="BDF orders (default: the case's)")
+    converge.add_argument("--degrees", type=_numbers, metavar="P,…", help="element degrees, with --in space")
+    converge.add_argument("--levels", type=int, default=4, help="how many steps or meshes (default: 4)")
+    converge.add_argument(
+        "--against",
+        choices=("auto", "exact", "fine", "successive"),
+        default="auto",
+        help="the exact solution, a fine-step one on the same mesh, or the next level",
+    )
+
+    mesh = add("mesh", "show a mesh's size, regions and convexity, or convert it")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="Gmsh, XDMF, Abaqus, VTU, Medit, Exodus, …")
+    mesh.add_argument("--json", action="store_true", help="print JSON")
+    mesh.add_argument("--facets", type=Path, metavar="FILE", help="a second file with the facet tags")
+    mesh.add_argument(
+        "--convert", type=Path, metavar="OUT.xdmf", help="write it so that ranks read it in parallel"
+    )
+    mesh.add_argument("--overwrite", action="store_true", help="replace OUT.xdmf")
+
+    _add_output(add("paper", "reproduce the paper of Liao, Tang and Zhou as a report"), "results/paper")
+
+    example = add("example", "list the packaged cases, or copy one here with its files")
+    example.add_argument("name", nargs="?", metavar="NAME", help="the case to copy")
+    _add_output(example, "the current folder")
+
+    plot = add("plot", "draw the field, an animation and the history's curves of a run")
+    plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
+    plot.add_argument(
+        "--no-animation", dest="animation", action="store_false", help="draw still pictures only"
+    )
+    return parser

@@ -1,0 +1,54 @@
+"""The problem as a dolfinx user states it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from hindstep._errors import InputError
+from hindstep._model.dirichlet import Dirichlet
+from hindstep._model.model import Model
+
+
+class Problem:
+    """m(u_t, v) + F(u, t; v) = 0 for all test functions v.
+
+    Args:
+        u: The unknown. It holds the solution after each step, and the initial value unless
+            `initial` or `exact` is given.
+        residual: F, a form in a test function and in `u` or a trial function. Hindstep detects
+            whether it is linear, and which parts depend on time.
+        time: The `Constant` that stands for t in the forms. Hindstep sets it.
+        bcs: dolfinx boundary conditions, and `Dirichlet` for values that change in time.
+        mass: m, a bilinear form, which may depend on `u` and `time`. By default ∫ u_t·v.
+        explicit: A further part of F, which an implicit–explicit run extrapolates.
+        initial: A UFL expression with the shape of `u`.
+        exact: The exact solution as a UFL expression, for errors and the exact starter.
+        periodic: The axes ("x", "y", "z") along which opposite sides of a box are identified.
+        names: A name for each scalar component of `u`.
+    """
+
+    def __init__(
+        self,
+        u: fem.Function,
+        residual: ufl.Form,
+        *,
+        time: fem.Constant | None = None,
+        bcs: Sequence[Dirichlet | fem.DirichletBC] = (),
+        mass: ufl.Form | None = None,
+        explicit: ufl.Form | None = None,
+        initial: Any = None,
+        exact: Any = None,
+        periodic: Sequence[str] = (),
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(u, fem.Function) or u.x.array.dtype != np.float64:
+            raise InputError("u: give a real, double-precision dolfinx.fem.Function.")
+        if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
+            raise InputError("time: give the dolfinx.fem.Constant that stands for t in the forms.")
+        self.u = u
+        self._model = Model(
+            u, residual, time, list(bcs), mass, explicit, initial, exact, list(periodic), names
+        )
