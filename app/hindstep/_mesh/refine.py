@@ -78,7 +78,7 @@ def _number_nodes(vertices: np.ndarray, weights: np.ndarray) -> np.ndarray:
             values, kinds = np.unique(weights[chosen[rows], columns], return_inverse=True)
             new = number_sets((vertices[:, columns] * len(values) + kinds).reshape(-1, size))[1]
         numbers[:, chosen] = count + new.reshape(len(vertices), -1)
-        count += new.max() + 1
+        count += int(new.max()) + 1
     return numbers
 
 
