@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from hindstep._algebra.initial import NotFinite
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.diagnosis import refuse_not_finite_start
 from hindstep._case.equations import Equations
 from hindstep._case.expressions import Scope
 from hindstep._case.reading import read_case
@@ -80,19 +81,18 @@ class Case:
             integrator = Integrator(self.problem, **settings | changes)
             try:
                 integrator._prepare(saved(integrator) if callable(saved) else saved)
-            except NotFinite as error:
-                plan = integrator._stepper.plan
-                key = self._coefficients.not_finite(self.problem._model, [plan.start, plan.start + plan.step])
-                if key is None:
-                    raise
-                raise InputError(
-                    f"{key}: it is not finite everywhere at the start. "
-                    "Keep roots, logarithms and quotients defined."
-                ) from error
+            except NotFinite:
+                refuse_not_finite_start(self._coefficients, integrator._stepper, fields=True)
+                raise
         return integrator
 
     def _resolve(self, file: str) -> Path:
-        return self._path.parent / Path(file).expanduser()
+        return self._path.parent / os.path.expanduser(file)  # noqa: PTH111 (Path's raises for an unknown user)
+
+    def _inputs(self) -> dict[str, Path]:
+        files = {f"series.{name}.file": table.file for name, table in self._tables.series.items()}
+        mesh = {"mesh.file": self._tables.mesh.file, "mesh.facets": self._tables.mesh.facets}
+        return {key: self._resolve(file) for key, file in (files | mesh).items() if file is not None}
 
     def _make_domain(self) -> Domain:
         table = self._tables.mesh
@@ -148,7 +148,7 @@ class Case:
         series, argument, time = self._series[name], scalar_form(argument), self._tables.time
         if not is_uniform(argument):
             raise InputError(f"the series {name} is a function of time alone. Write {name}(t).")
-        for self._time.value in (time.end, time.start):
+        for self._time.value in (time.start, *np.linspace(time.end, time.start, 101)):
             if np.isnan(series(at := value_of(argument))):
                 raise InputError(
                     f"the series {name} covers {series.span[0]:.9g} to {series.span[1]:.9g}, "

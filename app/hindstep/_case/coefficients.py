@@ -73,16 +73,17 @@ class Coefficients:
                     remedy = "positive definite" if len(entries) > 1 else "zero or positive"
                     raise InputError(f"{key}: it is {what} {where}. Make it {remedy} on the whole mesh.")
 
-    def not_finite(self, model: Model, times: list[float]) -> str | None:
-        """A key whose value is NaN or infinite at one of these times."""
-        for key in sorted(
-            self._known, key=lambda key: mentions(ufl.as_vector(self._known[key][0]), [self._u])
-        ):
-            samples = self._samples(model, key)
-            for time in times:
-                model.set_time(time)
-                if not np.isfinite(samples.ranges()).all():
-                    return key
+    def not_finite(
+        self, model: Model, time: float, wanted: Callable[[str], bool], *, fields: bool
+    ) -> str | None:
+        """A wanted key whose value is NaN or infinite at this time. Those with `fields` come last."""
+        solved = {key: mentions(ufl.as_vector(each), [self._u]) for key, (each, _) in self._known.items()}
+        for key in sorted(solved, key=solved.__getitem__):
+            if not wanted(key) or (solved[key] and not fields):
+                continue
+            model.set_time(time)
+            if not np.isfinite(self._samples(model, key).ranges()).all():
+                return key
         return None
 
     def _samples(self, model: Model, key: str) -> Samples:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from time import monotonic
@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hindstep._case import columns, folder, record
+from hindstep._case import columns, diagnosis, folder, record
 from hindstep._case.case import Case
+from hindstep._case.identity import identity, refuse_changes
 from hindstep._case.rules import schedule_of
 from hindstep._case.schema import OutputTable
 from hindstep._errors import InputError, SolveError, located, on_root
@@ -30,39 +31,20 @@ SUMMARY_SCHEMA = 1
 _CHECKPOINT_SECONDS = 600
 
 
-def check_folder(output: Path, *, restart: bool, overwrite: bool) -> bool:
-    """Whether there is a checkpoint to go on from."""
-    if restart and not any((output / name).exists() for name in (folder.CHECKPOINT, folder.RESOLVED)):
-        raise InputError(
-            f"--restart: {output} holds no run and no checkpoint. Check --output, or leave --restart out."
-        )
-    if restart and not (output / folder.CHECKPOINT).exists() and _status(output) in ("completed", "stopped"):
-        raise InputError(
-            f"--restart: {output} holds results but no {folder.CHECKPOINT}. Put it back, or use --overwrite."
-        )
-    if not (restart or overwrite):
-        folder.refuse_overwriting(output, folder.RESULTS, "--restart to go on, ")
-    return restart and (output / folder.CHECKPOINT).exists()
-
-
-def _status(output: Path) -> str | None:
-    with suppress(OSError, ValueError):
-        return json.loads((output / folder.SUMMARY).read_text()).get("status")
-    return None
-
-
 class Job:
     """Making it checks all the input, and changes nothing in the folder."""
 
     def __init__(self, case: Case, output: Path, *, resume: bool, log: Callable[[str], None]) -> None:
-        self._case, self._output, self._comm, self._resume = case, output, case._comm, resume
+        self._case, self._output, self._comm = case, output, case._comm
         tables, self._model = case._tables, case.problem._model
         self._outputs = {each.type: each for each in tables.output}
         self._checkpoint = Checkpoint(output / folder.CHECKPOINT, self._model.space)
-        self._identity = record.identity(case)
-        if resume:
-            with located(case._path):
-                record.refuse_changes(read_records(self._comm, self._checkpoint.path)["case"], self._identity)
+        self._identity = identity(case)
+        self._replaced = (folder.SUMMARY, folder.RESOLVED) if resume else folder.RESULTS
+        with located(case._path):
+            on_root(self._comm, lambda: folder.refuse_replacing(output, case._inputs()))
+            if resume:
+                refuse_changes(read_records(self._comm, self._checkpoint.path)["case"], self._identity)
         self._certificate = (
             Certificate(energy=tables.certificate.energy) if tables.certificate.enabled else None
         )
@@ -70,6 +52,7 @@ class Job:
         settings = {"observers": [each for each in observers if each is not None], "log": log}
         self._integrator = case._integrator(self._saved if resume else {}, settings)
         self.stepper = self._integrator._stepper
+        self._check_outputs()
         for each in tables.output:
             if late := schedule_of(each).check(self.stepper.plan):
                 self.stepper.tell(
@@ -80,11 +63,18 @@ class Job:
         """The summary, also of a run that failed. `should_stop` may differ between the ranks."""
         on_root(self._comm, self._prepare_folder)
         try:
-            status, failure = self._advance(watch, should_stop), None
-        except SolveError as error:
-            status, failure = "failed", str(error)
-        finally:
-            self._integrator._states.close()
+            with closing(self._integrator._states), located(self._case._path):
+                try:
+                    status, failure = self._advance(watch, should_stop), None
+                except SolveError as error:
+                    status, failure = (
+                        "failed",
+                        diagnosis.explained(error, self._case._coefficients, self.stepper),
+                    )
+        except InputError:
+            on_root(self._comm, lambda: folder.put_back(self._output, self._replaced))
+            raise
+        on_root(self._comm, lambda: folder.discard(self._output))
         with self.stepper.clock("output"):
             summary = {"schema": SUMMARY_SCHEMA, "status": status} | ({"error": failure} if failure else {})
             summary |= self._results()
@@ -103,7 +93,9 @@ class Job:
         if schedule:
             schedule.begin(stepper.plan, stepper.state.time)
         due, last, flags = False, monotonic(), np.zeros(2, np.int8)
-        for state in self._integrator:
+        for count, state in enumerate(self._integrator):
+            if count == 0:
+                on_root(self._comm, lambda: folder.discard(self._output))
             watch(state)
             due |= schedule is not None and bool(list(schedule.due(state)))
             if not stepper.caught_up:
@@ -117,6 +109,15 @@ class Job:
                 return "stopped"
         return "completed"
 
+    def _check_outputs(self) -> None:
+        """No step needs the exact solution or an integral, so none would fail on a NaN in them."""
+        stepper = self.stepper
+        values = [each["l2_error"] for each in self._statistics.summary().values() if "l2_error" in each]
+        values += [value for each in self._integrals for value in each.values(stepper, stepper.state.time)]
+        if not np.isfinite(values).all():
+            with located(self._case._path):
+                diagnosis.refuse_not_finite_outputs(self._case._coefficients, stepper)
+
     def _save(self) -> None:
         with self.stepper.clock("output"):
             self._checkpoint.write(self._integrator._save() | {"case": Saved(self._identity)})
@@ -125,11 +126,12 @@ class Job:
         return self._checkpoint.read(integrator._stepper.system.layout)
 
     def _prepare_folder(self) -> None:
-        stale = (
-            (folder.SUMMARY,) if self._resume else tuple(n for n in folder.RESULTS if n != folder.RESOLVED)
-        )
-        folder.remove(self._output, stale)
-        folder.write_whole(self._output / folder.RESOLVED, record.resolved(self._case))
+        folder.set_aside(self._output, self._replaced)
+        try:
+            folder.write_whole(self._output / folder.RESOLVED, record.resolved(self._case))
+        except SolveError:
+            folder.put_back(self._output, self._replaced)
+            raise
 
     def _xdmf(self) -> XDMF:
         plot = self._outputs.get("plot")  # pictures are drawn from these frames

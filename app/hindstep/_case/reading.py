@@ -53,7 +53,7 @@ def read_case(path: Path, overrides: Mapping[str, Any]) -> CaseFile:
 def parse_setting(setting: str) -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML or else plain text."""
     key, equals, text = setting.partition("=")
-    if not equals or not key.strip():
+    if not equals or not all(part.strip() for part in key.split(".")):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.order=5.")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
@@ -63,7 +63,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # as text copied from a web page has them
     except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:80] if number else ""
@@ -109,6 +109,8 @@ def _message(fault: Mapping[str, Any]) -> str:
         return f"{key}: {fault['input']!r} is not known. {suggestion(str(fault['input']), known)}"
     if kind in _REMEDIES:
         return f"{key}: " + _REMEDIES[kind].format(key=key, last=place[-1], value=repr(fault["input"])[:60])
+    if kind == "too_short":
+        return f"{key}: it is empty. Give at least one."
     words = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return f"{key}: {words}, not {repr(fault['input'])[:60]}."
 

@@ -1,5 +1,6 @@
 """What the keys of a case must satisfy together. All of it is checked before a mesh is made."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,7 +11,7 @@ from hindstep._errors import InputError, located, suggestion
 from hindstep._observers.certificate.verdict import CertificateColumns
 from hindstep._observers.schedule import Schedule
 from hindstep._observers.table import OWN_COLUMNS
-from hindstep._stepping.plan import Adaptive, Plan
+from hindstep._stepping.plan import MOST_STEPS, Adaptive, Plan
 
 
 def check_rules(case: CaseFile) -> None:
@@ -20,10 +21,13 @@ def check_rules(case: CaseFile) -> None:
         plan = Plan(**time_settings(case.time))
     except InputError as error:
         raise InputError(f"time.{error}") from None
+    if plan.adaptive and (plan.end - plan.start) / plan.adaptive.max_step > MOST_STEPS:
+        raise InputError("time.adaptive.max_step: it needs over the limit of 1e9 steps. Give a longer one.")
     _check_fields(case)
     _check_boundaries(case)
     _check_outputs(case, plan)
     _check_columns(case)
+    _check_petsc_options(case)
 
 
 def time_settings(time: TimeTable) -> dict[str, Any]:
@@ -119,6 +123,19 @@ def _check_outputs(case: CaseFile, plan: Plan) -> None:
                     raise InputError(f"{key}: only an output of type {owner} has it. Remove it.")
             if each.errors and any(field.exact is None for field in case.fields.values()):
                 raise InputError("errors: they need the exact solution. Give exact for each field.")
+
+
+def _check_petsc_options(case: CaseFile) -> None:
+    for key, value in case.solver.petsc_options.items():
+        with located(f"solver.petsc_options.{key}"):
+            if not re.fullmatch(r"-*[A-Za-z]\w{0,200}", key, re.ASCII):
+                raise InputError("an option's name has letters, digits and _, as in ksp_type. Correct it.")
+            if "python" in f"{key} {value}".lower():
+                raise InputError("a case file runs no code. Give this option through the Python API.")
+            if key.endswith(("_rtol", "_atol", "_max_it")) and not re.fullmatch(
+                r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", str(value)
+            ):
+                raise InputError(f"give a number that is not negative, not {value!r}.")
 
 
 def _check_columns(case: CaseFile) -> None:

@@ -1,37 +1,43 @@
 """The entry point: every failure ends as a message and an exit code, on all ranks."""
 
+import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from time import monotonic
 
 from hindstep._cli import parser
+from hindstep._cli.signals import StopRequest
 from hindstep._errors import HindstepError, InputError
-
-_STARTED = monotonic()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a batch log may have an ASCII locale
             stream.reconfigure(errors="replace")
+    warnings.filterwarnings("ignore", "Value error in evaluation")  # UFL's; the NaN gets a message of ours
     commands = parser.build()
     args = commands.parse_args(arguments)
     if args.command is None:
         commands.print_help()
         return 0
-    args.started = _STARTED
+    args.started = monotonic()
     try:
-        if args.command == "run":
-            import_module("hindstep._cli.signals").listen()  # before the slow imports
-        return import_module(f"hindstep._cli.{args.command}").execute(args)
+        with StopRequest() if args.command == "run" else nullcontext() as args.stop:
+            command = import_module(f"hindstep._cli.{args.command}")
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would make a closed pipe fatal
+            return command.execute(args)
     except HindstepError as error:
         _complain(str(error))
         return 2 if isinstance(error, InputError) else 1
     except ModuleNotFoundError as error:
         _complain(f"{error}. Hindstep needs FEniCSx 0.11 with PETSc; its README says how to install them.")
         return _abort(1)
+    except BrokenPipeError:
+        return _abort(141)
     except KeyboardInterrupt:
         _complain("interrupted.")
         return _abort(130)
@@ -46,7 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _complain(message: str) -> None:
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi.COMM_WORLD.rank == 0 if mpi else parser.is_first_rank():
-        print(f"error: {message}", file=sys.stderr, flush=True)
+        with suppress(OSError):  # the log may be on the disk that is full
+            print(f"error: {message}", file=sys.stderr, flush=True)
 
 
 def _abort(code: int) -> int:

@@ -1,5 +1,6 @@
 """Telling how a run goes: a bar on a terminal, and timed lines in a log."""
 
+import os
 import sys
 from time import monotonic
 from typing import Any
@@ -16,17 +17,23 @@ class Progress:
         self._next = self._pause = 0.0
 
     def say(self, message: str) -> None:
-        if self._speaks:
-            print(
-                message if self._terminal else f"[{monotonic() - self._started:8.1f} s] {message}", flush=True
-            )
+        if not self._speaks:
+            return
+        stamp = "" if self._terminal else f"[{monotonic() - self._started:8.1f} s] "
+        try:
+            print(stamp + message, flush=True)
+        except OSError:
+            self._fall_silent()
 
     def advance(self, fraction: float, step: int, time: float) -> None:
         if not self._speaks or (monotonic() < self._next and fraction < 1):
             return
         where = f"step {step}, t = {time:.6g}"
         if self._terminal:
-            self._draw(fraction, where)
+            try:
+                self._draw(fraction, where)
+            except OSError:
+                self._fall_silent()
         else:
             self.say(f"{where} ({fraction:.0%})")
             self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
@@ -36,6 +43,11 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
+
+    def _fall_silent(self) -> None:
+        """A closed pipe, a lost terminal or a full log must not cost the run."""
+        self._speaks = False
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def _draw(self, fraction: float, where: str) -> None:
         if self._bar is None:

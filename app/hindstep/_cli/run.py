@@ -10,21 +10,22 @@ from mpi4py import MPI
 
 from hindstep._case import folder
 from hindstep._case.case import Case
-from hindstep._case.job import Job, check_folder
+from hindstep._case.job import Job
 from hindstep._case.reading import parse_setting, read_case
-from hindstep._cli import signals
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
 from hindstep._stepping.stepper import State
 
 
 def execute(args: argparse.Namespace) -> int:
-    signals.listen()
     comm, began = MPI.COMM_WORLD, monotonic()
     output = args.output or Path("results") / args.case.stem
     tables = on_root(comm, lambda: read_case(args.case, dict(map(parse_setting, args.set))))
-    with folder.claimed(comm, output), closing(Progress(args.started, speaks=comm.rank == 0)) as progress:
-        resume = on_root(comm, lambda: check_folder(output, restart=args.restart, overwrite=args.overwrite))
+    progress = Progress(args.started, speaks=comm.rank == 0)
+    with folder.claimed(comm, output) as used, closing(progress):
+        resume = on_root(
+            comm, lambda: folder.check(output, used=used, restart=args.restart, overwrite=args.overwrite)
+        )
         case = Case(args.case, tables, comm)
         for line in (_introduction(case), *case._domain.notes):
             progress.say(line)
@@ -42,18 +43,20 @@ def execute(args: argparse.Namespace) -> int:
             progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
 
         def should_stop() -> bool:
-            return bool(signals.received) or monotonic() - args.started > (args.wall_time or float("inf"))
+            return bool(args.stop.name) or monotonic() - args.started > (args.wall_time or float("inf"))
 
         summary = job.run(watch, should_stop)
         progress.close()
         if summary["status"] == "failed":
             raise SolveError(f"{args.case}: {summary['error']} What was written is in {output}.")
-        for line in _conclusion(summary, output):
+        causes = [name for name in comm.allgather(args.stop.name) if name]
+        for line in _conclusion(summary, output, causes[0] if causes else "wall time"):
             progress.say(line)
         plot = next((each for each in tables.output if each.type == "plot"), None)
-        if plot is not None and summary["status"] == "completed" and comm.rank == 0:
+        if plot is not None and summary["status"] == "completed" and not causes and comm.rank == 0:
             from hindstep._cli.plot import draw_after_run
 
+            args.stop.close()  # nothing is left to save
             draw_after_run(output, progress.say, animation=plot.animation is not False)
     return 3 if summary["certificate"]["verdict"] == "violated" else 0
 
@@ -70,10 +73,10 @@ def _introduction(case: Case) -> str:
     )
 
 
-def _conclusion(summary: dict[str, Any], output: Path) -> list[str]:
+def _conclusion(summary: dict[str, Any], output: Path, cause: str) -> list[str]:
     lines = [f"{summary['status']} at t = {summary['time']:.9g} after {summary['steps']} steps"]
     if summary["status"] == "stopped":
-        lines[0] += f" ({signals.received[0] if signals.received else 'wall time'}); go on with --restart"
+        lines[0] += f" ({cause}); go on with --restart"
     named = {**summary["fields"], **{f"probe {name}": row for name, row in summary["probes"].items()}}
     for name, row in (named | {key: summary[key] for key in ("integrals", "fluxes")}).items():
         if row:

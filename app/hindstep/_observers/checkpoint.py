@@ -1,6 +1,7 @@
 """The whole state of a run in one file, which any number of ranks can read."""
 
 import json
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -55,6 +56,7 @@ class Checkpoint:
         with collectively(self._comm), writing(self.path):
             if self._comm.rank == 0:
                 draft.replace(self.path)
+                _sync_folder(self.path.parent)
 
     def read(self, layout: Layout) -> dict[str, Saved]:
         record, order = _record(self._comm, self.path), self._order
@@ -63,6 +65,8 @@ class Checkpoint:
             for index in range(count):
                 with collectively(self._comm):
                     rows = _read(self.path, f"{key}/{index}", slice(order.first, order.first + order.count))
+                    if rows.shape != (order.count, self._width):
+                        raise InputError(f"{self.path} is of another mesh or space. Undo that change.")
                 shares[key].vectors.append(layout.vector())
                 shares[key].vectors[-1].array[:] = order.from_slice(rows).ravel()
         return shares
@@ -74,8 +78,13 @@ def read_records(comm: MPI.Comm, path: Path) -> dict[str, Any]:
 
 
 def _record(comm: MPI.Comm, path: Path) -> dict[str, Any]:
-    record = json.loads(on_root(comm, lambda: _read(path, "record", ())))
-    if record["format"] > FORMAT:
+    text = on_root(comm, lambda: _read(path, "record", ()))
+    try:
+        record = json.loads(text)
+        later = record["format"] > FORMAT
+    except (ValueError, TypeError, KeyError) as error:
+        raise _damaged(path, error) from None
+    if later:
         raise InputError(f"{path} has format {record['format']}, from a later Hindstep. Upgrade to read it.")
     return record
 
@@ -87,6 +96,19 @@ def _read(path: Path, name: str, rows: slice | tuple[()]) -> Any:
         with h5py.File(path, "r", locking=False) as file:
             return file[name][rows]
     except (OSError, KeyError) as error:
-        raise InputError(
-            f"{path} is not a whole checkpoint ({error}). Put it back, or start again with --overwrite."
-        ) from None
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path} is not a whole checkpoint ({error}). Put it back, or start again with --overwrite."
+    )
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # not every file system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
