@@ -4,7 +4,7 @@ Degree 2 on triangles and tetrahedra keeps its curved cells. Anything else above
 into linear cells, as ParaView's XDMF readers know no higher ones.
 """
 
-from itertools import permutations, product
+from itertools import product
 
 import basix
 import basix.ufl
@@ -14,6 +14,7 @@ from dolfinx import fem, la
 from hindstep._model.fields import Field, Nodes
 from hindstep._model.model import Model
 from hindstep._observers.ordering import FileOrder, cell_keys, node_order
+from hindstep._observers.simplices import EDGES, kuhn_simplices
 
 _LINEAR = {
     "interval": "Polyline",
@@ -23,7 +24,6 @@ _LINEAR = {
     "hexahedron": "Hexahedron",
 }
 _QUADRATIC = {"triangle": "Triangle_6", "tetrahedron": "Tetrahedron_10"}
-_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))  # in VTK's order
 _SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 
@@ -100,21 +100,10 @@ class Lattice:
         dimension = places.shape[1]
         if self._curved:
             corners = np.vstack([np.zeros(dimension, int), np.eye(dimension, dtype=int)])
-            pieces = [[*(2 * corners), *(corners[a] + corners[b] for a, b in _EDGES if b <= dimension)]]
+            pieces = [[*(2 * corners), *(corners[a] + corners[b] for a, b in EDGES if b <= dimension)]]
         elif self._cell in ("quadrilateral", "hexahedron"):
             offsets = _SQUARE if dimension == 2 else [(*xy, z) for z in (0, 1) for xy in _SQUARE]
             pieces = [list(np.add(offsets, at)) for at in product(range(self._degree), repeat=dimension)]
         else:
-            pieces = _kuhn_simplices(dimension, self._degree)
+            pieces = kuhn_simplices(dimension, self._degree)
         return np.array([[node_at[tuple(place)] for place in piece] for piece in pieces])
-
-
-def _kuhn_simplices(dimension: int, degree: int) -> list[list[np.ndarray]]:
-    """Kuhn's triangulation of a cube fits the simplex degree ≥ y₁ ≥ y₂ ≥ … ≥ 0, which is sheared back."""
-    pieces = []
-    for at, axes in product(product(range(degree), repeat=dimension), permutations(range(dimension))):
-        y = np.cumsum([at, *np.eye(dimension, dtype=int)[list(axes)]], axis=0)
-        x = -np.diff(y, axis=1, append=0)
-        if (x >= 0).all():
-            pieces.append(list(x if np.linalg.det(x[1:] - x[0]) > 0 else x[[1, 0, *range(2, dimension + 1)]]))
-    return pieces

@@ -65,7 +65,7 @@ def certificate_figure(history: Columns) -> Figure:
         axes.set_ylabel("L² norm")
         add_legend(axes, [_STYLES[name][0] for name in names])
         if logarithmic:
-            axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-4 * top["norm"]))
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-12 * top["norm"]))
         else:
             axes.set_ylim(bottom=0)
     return figure

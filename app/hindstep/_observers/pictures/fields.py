@@ -79,22 +79,15 @@ def _colours(
     except ImportError as error:
         raise HindstepError(f"the fields cannot be drawn without pyvista ({error}). Install it.") from None
 
-    scale = Normalize(*limits)
     shades = ((values - limits[0]) / (limits[1] - limits[0])).astype(np.float32)
-    scene = held.enter_context(closing(Scene(series, shades)))
+    scene = held.enter_context(closing(Scene(series, shades, 1300 if values.shape[1] == 1 else 700)))
     first = scene.image(0)
     height, width = first.shape[:2]
     image = axes.imshow(first, extent=scene.extent, aspect="auto")
-    axes.set(xlabel="x", ylabel="y", box_aspect=height / width)
+    axes.set(xlabel="x", ylabel="y")
     axes.axis("on" if scene.extent else "off")
-    figure = axes.get_figure(root=True)
-    assert figure is not None
-    inches = (7 if width > 1.5 * height else 4.8) / max(width, height)
-    figure.set_size_inches(max(inches * width + 1.7, 4), inches * height + 0.9)
-    figure.colorbar(
-        ScalarMappable(scale, COLOURS),
-        cax=axes.inset_axes((1 + 0.2 / (inches * width), 0, 0.2 / (inches * width), 1)),
-    )
+    inches = np.array([width, height]) * (7 if width > 1.5 * height else 4.8) / max(width, height)
+    _lay_out(axes, inches, ScalarMappable(Normalize(*limits), COLOURS), framed=scene.extent is not None)
 
     def paint(column: int) -> str:
         image.set_data(scene.image(column) if column else first)
@@ -103,17 +96,34 @@ def _colours(
     return paint
 
 
+def _lay_out(axes: Axes, inches: np.ndarray, colours: ScalarMappable, *, framed: bool) -> None:
+    """The image at its own shape, with a colour bar of the same height."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    corner = np.array([0.9, 0.6] if framed else [0.2, 0.2])
+    corner[0] += max(0, 3 - inches[0]) / 2  # room for the title
+    size = corner + inches + [max(1.3, corner[0] + 0.5), 0.45]
+    figure.set_layout_engine("none")
+    figure.set_size_inches(*size)
+    axes.set_position((*(corner / size), *(inches / size)))
+    figure.colorbar(colours, cax=axes.inset_axes((1 + 0.2 / inches[0], 0, 0.2 / inches[0], 1)))
+
+
 def _animate(figures: Iterator[Figure], path: Path) -> Path:
     images: list[Image.Image] = []
     for figure in figures:
         figure.set_dpi(_ANIMATION_DPI)
         figure.canvas.draw()
         figure.set_layout_engine("none")  # so that nothing moves with the title
-        image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")  # type: ignore[attr-defined]
-        images.append(image)
+        pixels = figure.canvas.buffer_rgba()  # type: ignore[attr-defined]
+        images.append(Image.fromarray(np.asarray(pixels)).convert("RGB"))
     # One palette, from the first frame's colour bar and the last frame, so that no colour flickers.
-    palette = Image.fromarray(np.vstack([images[0], images[-1]])).quantize(method=Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(np.vstack([images[0], images[-1]])).quantize(method=Image.Quantize.MEDIANCUT)
     images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
+    colours = np.reshape(palette.getpalette() or [], (-1, 3))
+    colours[colours.min(axis=1) > 248] = 255  # Pillow matches colours coarsely, which greys the paper
+    for each in images:
+        each.putpalette(colours.astype(np.uint8).tobytes())
     durations = [_MILLISECONDS] * (len(images) - 1) + [_LAST_MILLISECONDS]
     with replacing(path) as draft:
         images[0].save(draft, "GIF", save_all=True, append_images=images[1:], duration=durations, loop=0)

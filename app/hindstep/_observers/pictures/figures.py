@@ -37,7 +37,7 @@ def add_legend(axes: Axes, names: list[str]) -> None:
         fontsize="small",
         loc="upper center",
         bbox_to_anchor=(0.5, -0.17),
-        ncols=max(1, min(4, 54 // (6 + max(map(len, names))))),
+        ncols=max(1, min(4, 70 // (6 + max(map(len, names))))),
         frameon=False,
     )
 

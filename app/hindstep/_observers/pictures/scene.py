@@ -1,10 +1,11 @@
-"""The domain in colour, rendered by pyvista with no text."""
+"""The domain in colour, rendered by pyvista."""
 
 import numpy as np
 import pyvista as pv
 from matplotlib import colormaps
 
 from hindstep._observers.pictures.series import Series
+from hindstep._observers.simplices import EDGES, kuhn_simplices
 
 COLOURS = "viridis"
 _CELLS = {
@@ -16,41 +17,46 @@ _CELLS = {
     "Tetrahedron_10": pv.CellType.QUADRATIC_TETRA,
     "Hexahedron": pv.CellType.HEXAHEDRON,
 }
-_PIXELS = 1100
+_TRIANGLES = 40_000  # about the most that curved cells are cut into
 _NEAR = 1e-5  # keeps the cut off the faces of a regular mesh
 
 
 class Scene:
     """`shades` has a row for each node and a column for each picture, with values from 0 to 1."""
 
-    def __init__(self, series: Series, shades: np.ndarray) -> None:
+    def __init__(self, series: Series, shades: np.ndarray, pixels: int) -> None:
         lower, upper = series.points.min(axis=0), series.points.max(axis=0)
-        centre, size = (lower + upper) / 2, (upper - lower) / (upper - lower).max()
+        centre, length = (lower + upper) / 2, (upper - lower).max()
+        size = (upper - lower) / length
         # OpenGL works in single precision, so it gets a domain of size 1 about the origin.
-        points = (series.points - centre) / (upper - lower).max()
-        grid = pv.UnstructuredGrid({_CELLS[series.cell_type]: series.cells}, points)
-        grid.point_data["shades"] = shades
-        depth = 4 if grid.n_cells < 2_000 else 3 if grid.n_cells < 20_000 else 2 if grid.n_cells < 2e5 else 1
-        surface = grid.extract_surface(nonlinear_subdivision=depth, algorithm="dataset_surface")
-        self._plotter = pv.Plotter(
-            off_screen=True, window_size=[_PIXELS, _PIXELS], theme=pv.themes.DocumentTheme()
+        grid = pv.UnstructuredGrid(
+            {_CELLS[series.cell_type]: series.cells}, (series.points - centre) / length
         )
+        grid.point_data["shades"] = shades
+        halvings = int(np.clip(np.log(_TRIANGLES / grid.n_cells) / np.log(4), 1, 3))  # of a curved edge
+        surface = grid.extract_surface(nonlinear_subdivision=halvings, algorithm="dataset_surface")
+        self._plotter = pv.Plotter(off_screen=True, window_size=[pixels] * 2, theme=pv.themes.DocumentTheme())
+        self._plotter.disable_anti_aliasing()  # it is slow without a graphics card
+        self._plotter.enable_parallel_projection()
         self._parts: list[pv.PolyData] = []
-        self.extent = (lower[0], upper[0], lower[1], upper[1]) if size[2] < 1e-9 < size[1] else None
+        self.extent = (lower[0], upper[0], lower[1], upper[1]) if size[2] < 1e-9 < min(size[:2]) else None
         """Of the image in x and y, if the domain is flat."""
         self.caption = ""
         if self.extent:
-            self._show_flat(surface, size)
+            self._show_flat(surface, size, pixels)
+            return
+        # Looking along the shortest side shows the most.
+        axis = min((1, 0, 2), key=lambda each: round(size[each], 1))
+        towards = np.eye(3)[axis] * (-1 if axis == 1 else 1)
+        if series.cell_type.startswith(("Tetra", "Hexa")):
+            curved = series.cell_type == "Tetrahedron_10" and halvings > 1
+            self._show_cut(_straightened(grid, towards, 2**halvings) if curved else grid, surface, towards)
+            place = centre[axis] if abs(centre[axis]) > _NEAR * length else 0
+            self.caption = f", cut at {'xyz'[axis]} = {place:.6g}"
         else:
-            # The cut is across the shortest side, where it shows the most.
-            axis = min((1, 0, 2), key=lambda each: round(size[each], 1))
-            if series.cell_type.startswith(("Tetra", "Hexa")):
-                self._show_cut(grid, surface, axis)
-                place = round(centre[axis] / (upper - lower).max(), 3) and centre[axis]
-                self.caption = f", cut at {'xyz'[axis]} = {abs(place) and place:.4g}"
-            else:
-                self._add(surface, lit=True)
-            self._look_at_side(axis)
+            self._add(surface, lit=True)
+        up = np.eye(3)[1 if axis == 2 else 2]
+        self._look_from(towards + 0.55 * np.cross(up, towards) + 0.4 * up, up, surface.points, pixels)
 
     def image(self, column: int) -> np.ndarray:
         for part in self._parts:
@@ -78,31 +84,51 @@ class Scene:
                 line_width=4,
             )
 
-    def _show_flat(self, surface: pv.PolyData, size: np.ndarray) -> None:
+    def _show_flat(self, surface: pv.PolyData, size: np.ndarray, pixels: int) -> None:
         """The domain's box fills the image; a thin one is stretched."""
         shape = np.maximum(size[:2], 1 / 4)
         surface.points = surface.points * [*(shape / size[:2]), 0]
         self._add(surface, lit=False)
-        self._plotter.window_size = [round(_PIXELS * each) for each in shape]
-        self._plotter.enable_parallel_projection()
-        self._plotter.camera_position = [(0, 0, 2), (0, 0, 0), (0, 1, 0)]
-        self._plotter.camera.parallel_scale = shape[1] / 2
-        self._plotter.reset_camera_clipping_range()
+        self._aim(np.zeros(3), np.eye(3)[2], np.eye(3)[1], shape, pixels)
 
-    def _show_cut(self, grid: pv.UnstructuredGrid, surface: pv.PolyData, axis: int) -> None:
-        towards = _towards_viewer(axis)
+    def _show_cut(self, grid: pv.UnstructuredGrid, surface: pv.PolyData, towards: np.ndarray) -> None:
         self._add(surface.clip(towards, _NEAR * towards), lit=True)
-        self._add(grid.slice(towards, _NEAR * towards), lit=False)
+        if grid.n_cells:  # the cut may pass between two bodies
+            self._add(grid.slice(towards, _NEAR * towards), lit=False)
         edges = surface.clean().extract_feature_edges(40, boundary_edges=False, non_manifold_edges=False)
         if edges.n_points:
             self._plotter.add_mesh(edges, color="dimgrey", line_width=2, lighting=False)
 
-    def _look_at_side(self, axis: int) -> None:
-        towards, up = _towards_viewer(axis), np.eye(3)[1 if axis == 2 else 2]
-        self._plotter.enable_parallel_projection()
-        self._plotter.view_vector(towards + 0.55 * np.cross(up, towards) + 0.4 * up, up)
-        self._plotter.add_axes(viewport=(0, 0, 0.2, 0.2), color="black", line_width=3)
+    def _look_from(self, side: np.ndarray, up: np.ndarray, points: np.ndarray, pixels: int) -> None:
+        """Fit the image to the domain, with room on the left for the axes."""
+        right = np.cross(up, side)
+        screen = np.array([each / np.linalg.norm(each) for each in (right, np.cross(side, right))])
+        seen = points @ screen.T
+        lower, upper = seen.min(axis=0), seen.max(axis=0)
+        corner = 0.2 * (upper - lower).max()
+        lower[0] -= corner
+        shape = 1.03 * np.maximum(upper - lower, 2 * corner)
+        self._aim((lower + upper) / 2 @ screen, side, up, shape, pixels)
+        self._plotter.add_axes(viewport=(0, 0, *(1.2 * corner / shape)), color="black", line_width=3)
+
+    def _aim(self, at: np.ndarray, side: np.ndarray, up: np.ndarray, shape: np.ndarray, pixels: int) -> None:
+        self._plotter.window_size = [round(each) for each in pixels * shape / shape.max()]
+        self._plotter.camera_position = [at + 3 * side, at, up]
+        self._plotter.camera.parallel_scale = shape[1] / 2
+        self._plotter.reset_camera_clipping_range()
 
 
-def _towards_viewer(axis: int) -> np.ndarray:
-    return np.eye(3)[axis] * (-1 if axis == 1 else 1)
+def _straightened(grid: pv.UnstructuredGrid, towards: np.ndarray, parts: int) -> pv.UnstructuredGrid:
+    """The quadratic tetrahedra near the cut, as small linear ones: VTK's own cut has straight rims."""
+    cells = grid.cell_connectivity.reshape(-1, 10)
+    heights = (grid.points @ towards)[cells]
+    cells = cells[np.abs(heights.mean(axis=1)) < np.ptp(heights, axis=1) + _NEAR]
+    places, pieces = np.unique(np.reshape(kuhn_simplices(3, parts), (-1, 3)), axis=0, return_inverse=True)
+    at = np.column_stack([parts - places.sum(axis=1), places]) / parts
+    basis = np.column_stack([at * (2 * at - 1), *(4 * at[:, a] * at[:, b] for a, b in EDGES)])
+    small = pieces.reshape(-1, 4) + len(places) * np.arange(len(cells))[:, None, None]
+    points = (basis @ grid.points[cells]).reshape(-1, 3)
+    fine = pv.UnstructuredGrid({pv.CellType.TETRA: small.reshape(-1, 4)}, points)
+    shades = grid.point_data["shades"].reshape(grid.n_points, -1)
+    fine.point_data["shades"] = (basis @ shades[cells]).reshape(len(points), shades.shape[1])
+    return fine
