@@ -117,7 +117,9 @@ class LinearSolver:
             return f"{reason} in iteration {iterations}"
         if self._stale:
             self._economy.record(iterations)
-        return self._verify(load, solution) if self._unverified else None
+        # Options can turn PETSc's convergence test off.
+        untested = not self._exact and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+        return self._verify(load, solution) if self._unverified or untested else None
 
     def _verify(self, load: PETSc.Vec, solution: PETSc.Vec) -> str | None:
         """A factorisation without pivoting, or a lone preconditioner, reports success whatever it gives."""

@@ -146,6 +146,8 @@ class NewtonSystem(System):
         at_rounding = snes.getConvergedReason() == _Reason.DIVERGED_LINE_SEARCH and self._size <= _NOISE
         if snes.getConvergedReason() <= 0 and not at_rounding:
             return reason_name(_Reason, snes.getConvergedReason())
+        if snes.getConvergedReason() == _Reason.CONVERGED_ITS and self._size > _NOISE:
+            return "the PETSc options end it before it has converged"
         self._economy.record(snes.getIterationNumber())
         return None
 
