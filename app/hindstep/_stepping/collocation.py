@@ -37,6 +37,7 @@ class _Stages:
     def __init__(self, system: System, history: History, segment: Segment) -> None:
         self._system, self._layout, order = system, system.layout, history.order
         self._times = [segment.inside(history.grid.time(j)) for j in range(1, order + 1)]
+        self._steps = history.grid.count
         self._slopes = np.array([slopes_at(j, order + 1) for j in range(1, order + 1)]) / history.grid.step
         self._coupling = self._slopes[:, 1:] - shift(history) * np.eye(order)
         u, middle = history.levels[0], self._times[(order - 1) // 2]
@@ -68,12 +69,19 @@ class _Stages:
                 return False
             self._grow(direction)
             change = self._correct()
-            scales = field_scales(self._norms(self.values))
-            highest = self._norms(np.array([difference(len(self._times))]) @ self.values)
-            calm = calm + 1 if (self._norms(change) <= 0.01 * highest + 1e-13 * scales).all() else 0
+            calm = calm + 1 if (self._norms(change) <= self._tolerance()).all() else 0
             if calm == 2:
                 return True
         return False
+
+    def _tolerance(self) -> np.ndarray:
+        """For each field, a hundredth of the error that the steps will make."""
+        order = len(self._times)
+        highest = self._norms(np.array([difference(order)]) @ self.values)
+        # With rough data ∇ᵏu is no smaller than ∇u, but its trace at a fixed time falls like n⁻ᵏ.
+        rough = highest > 0.1 * self._norms(self.values[1:2] - self.values[:1])
+        error = np.where(rough, highest * float(self._steps) ** -order, highest)
+        return 0.01 * error + 1e-13 * field_scales(self._norms(self.values))
 
     def _norms(self, rows: np.ndarray) -> np.ndarray:
         """For each field, the norm of its largest row."""

@@ -11,7 +11,7 @@ from hindstep._stepping.history import History
 from hindstep._stepping.plan import Adaptive
 
 _AIM = 0.4  # of the allowed error, so that a step can be held for long
-_WORTHWHILE = 1.5  # the least growth that pays for a factorisation
+_WORTHWHILE = 1.5  # growth that pays for a factorisation at once; less must have wasted steps first
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class Controller:
         best = max(orders, key=lambda each: factors[each] * (1.1 if each == order else 1))
         factor = min(factors[best], _most_growth(best), self._settings.max_step / history.grid.step)
         gain = factor / min(1, factors[order])
-        return Change(factor, best) if gain >= (_WORTHWHILE if best == order else 1.25) else None
+        wasted = history.index * (1 - 1 / gain)
+        return Change(factor, best) if gain >= _WORTHWHILE or (gain >= 1.1 and wasted >= 2) else None
 
     def _error(self, history: History, segment: Segment, order: int) -> float:
         history.difference(order + 1, self._scratch)
