@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+# Tests put more ranks than cores on a machine, where MPICH's busy waiting is 25 times slower.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
 PUBLIC_MESHES = ROOT.parent / "shared" / "meshes"

@@ -9,6 +9,9 @@ from hindstep._version import __version__
 
 # The ranks already use the cores; threads on top of them slow MUMPS down threefold.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With more ranks than cores, as in a small container, MPICH's busy waiting starves the working rank.
+if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 
 if TYPE_CHECKING:
     from hindstep._case.case import Case, load_case

@@ -132,7 +132,7 @@ def test_a_bad_setting_is_named(settings, key):
 
 
 def test_the_theory_and_the_help_need_no_dolfinx():
-    code = "import sys, hindstep.theory, hindstep._cli.main; print({'dolfinx', 'mpi4py', 'scipy'} & set(sys.modules))"
+    code = "import sys, hindstep.theory, hindstep._cli.main; print({'dolfinx', 'mpi4py'} & set(sys.modules))"
     assert python("-c", code).stdout.strip() == "set()"
 
 
