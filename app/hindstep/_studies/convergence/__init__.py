@@ -1,0 +1,1 @@
+"""Errors and their rates as the step or the mesh size is halved."""
