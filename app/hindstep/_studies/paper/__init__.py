@@ -1,0 +1,1 @@
+"""The paper of Liao, Tang and Zhou, reproduced as a report."""

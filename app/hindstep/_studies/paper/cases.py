@@ -1,0 +1,47 @@
+"""The problems of the experiments. They are written out as case files, for the reader to run."""
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hindstep._case.folder import write_whole
+from hindstep._observers.observer import writing
+from hindstep._studies.paper.report import CASES
+
+FREQUENCY = 3
+SHAPE_NORM = 30**-0.5
+"""Of x(1 − x), the shape of the smooth solution."""
+
+_BETA = "cos(pi*x) * cos(t) * u"
+FIELDS: dict[str, dict[str, Any]] = {
+    "heat": {"initial": "sin(pi*x)"},
+    "indicator": {"initial": "where(abs(x - 0.5) < 0.25, 1, 0)"},
+    "forced": {"initial": "sin(pi*x)", "reaction": "-x * u", "source": "4 * sin(pi*x) * cos(3*t)"},
+    "moving-beta": {"initial": "sin(pi*x)", "reaction": _BETA},
+    # Quadratic elements hold this solution, so all of its error is in time.
+    "smooth": {
+        "degree": 2,
+        "reaction": _BETA,
+        "source": "manufactured",
+        "exact": f"x * (1 - x) * cos({FREQUENCY}*t + 1)",
+    },
+}
+
+
+def case_path(folder: Path, name: str) -> Path:
+    return folder / CASES / f"{name}.toml"
+
+
+def write_cases(folder: Path) -> None:
+    with writing(folder / CASES):
+        (folder / CASES).mkdir(exist_ok=True)
+    for name, field in FIELDS.items():
+        case = {
+            "schema": 1,
+            "mesh": {"shape": "interval", "cells": 64},
+            "fields": {"u": {"degree": 1, "diffusion": 0.1} | field},
+            "boundary": [{"type": "dirichlet", "value": 0}],
+            "time": {"end": 1, "step": 0.01, "order": 3},
+        }
+        write_whole(case_path(folder, name), tomli_w.dumps(case))
