@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hindstep._errors import InputError, SolveError, collectively, on_root
+from hindstep._errors import InputError, SolveError, on_root
 from hindstep._observers.lattice import Lattice
 from hindstep._observers.observer import Observer, Saved, writing
 from hindstep._observers.schedule import Schedule
@@ -56,7 +56,7 @@ class XDMF(Observer):
         record: dict[str, Any] = saved.record if saved else {"frames": 0, "files": 0, "length": 0}
         self._frames, self._files = record["frames"], record["files"]
         self._file: SlabFile | None = None
-        self._room = 0
+        self._room, self._unlisted = 0, False
         on_root(self._comm, lambda: self._open(record["length"], resuming=saved is not None))
         self._lattice = Lattice(stepper.model)
         self._mesh = record.get("mesh") or self._write_mesh()
@@ -66,9 +66,9 @@ class XDMF(Observer):
             for time in self._schedule.due(state):
                 self._stepper.show(time)
                 self._write_frame(time)
-            with collectively(self._comm):
-                if self._index is not None:
-                    self._index.publish(eagerly=self._stepper.finished)
+                self._unlisted = True
+            if self._unlisted:  # otherwise a step sends no message
+                self._unlisted = on_root(self._comm, self._offer)
 
     def _save(self) -> Saved:
         if self._file is not None:
@@ -80,9 +80,16 @@ class XDMF(Observer):
         if self._index is not None:
             _publish_if_possible(self._index)
 
+    def _offer(self) -> bool:
+        """Whether frames are still waiting to be listed."""
+        assert self._index is not None
+        self._index.publish(eagerly=self._stepper.finished)
+        return self._index.stale
+
     def _publish(self) -> int:
         assert self._index is not None
         self._index.publish()
+        self._index.sync()
         return self._index.length
 
     def _open(self, length: int, *, resuming: bool) -> None:
@@ -115,6 +122,7 @@ class XDMF(Observer):
         file = SlabFile(self._comm, path, shapes)
         file.write(first, {"cells": cells})
         file.write(lattice.order.first, {"points": lattice.coordinates()})
+        file.sync()
         return mesh_elements(
             lattice.cell_type,
             data_item(self._location(path, "cells"), shapes["cells"][0], "Int", cells.itemsize),

@@ -1,5 +1,6 @@
 """The XML half of an XDMF time series, which is a whole document at every moment."""
 
+import os
 import shutil
 from html import escape
 from pathlib import Path
@@ -37,7 +38,7 @@ class Index:
     def __init__(self, path: Path, length: int = 0) -> None:
         self._path, self.length = path, length
         self._waiting = [] if length else [_HEAD]
-        self._next_swap, self._dirty = 0.0, length > 0
+        self._next_swap, self.stale = 0.0, length > 0
 
     def add(self, time: float, mesh: str, attributes: dict[str, str]) -> None:
         fields = "".join(
@@ -48,11 +49,16 @@ class Index:
             f'<Grid Name="mesh" GridType="Uniform">\n<Time Value="{float(time)!r}"/>\n{mesh}{fields}</Grid>\n'
         )
         self._waiting.append(grid.encode())
-        self._dirty = True
+        self.stale = True
+
+    def sync(self) -> None:
+        """A checkpoint must not reach the disk before the index that it counts on."""
+        with writing(self._path), self._path.open("rb") as file:
+            os.fsync(file)
 
     def publish(self, *, eagerly: bool = True) -> None:
         began = perf_counter()
-        if not self._dirty or not (eagerly or began >= self._next_swap):
+        if not self.stale or not (eagerly or began >= self._next_swap):
             return
         draft, added = self._path.with_name(f".{self._path.name}.part"), b"".join(self._waiting)
         with writing(self._path):
@@ -63,5 +69,5 @@ class Index:
                 file.write(added + _TAIL)
                 file.truncate()
             draft.replace(self._path)
-        self.length, self._waiting, self._dirty = self.length + len(added), [], False
+        self.length, self._waiting, self.stale = self.length + len(added), [], False
         self._next_swap = began + _PATIENCE * (perf_counter() - began)
