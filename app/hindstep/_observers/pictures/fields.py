@@ -118,7 +118,8 @@ def _animate(figures: Iterator[Figure], path: Path) -> Path:
         pixels = figure.canvas.buffer_rgba()  # type: ignore[attr-defined]
         images.append(Image.fromarray(np.asarray(pixels)).convert("RGB"))
     # One palette, from the first frame's colour bar and the last frame, so that no colour flickers.
-    palette = Image.fromarray(np.vstack([images[0], images[-1]])).quantize(method=Image.Quantize.MEDIANCUT)
+    ends = np.vstack([np.asarray(images[0]), np.asarray(images[-1])])
+    palette = Image.fromarray(ends).quantize()
     images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
     colours[colours.min(axis=1) > 248] = 255  # Pillow matches colours coarsely, which greys the paper

@@ -92,9 +92,9 @@ class Scene:
         self._aim(np.zeros(3), np.eye(3)[2], np.eye(3)[1], shape, pixels)
 
     def _show_cut(self, grid: pv.UnstructuredGrid, surface: pv.PolyData, towards: np.ndarray) -> None:
-        self._add(surface.clip(towards, _NEAR * towards), lit=True)
+        self._add(surface.clip(normal=towards, origin=_NEAR * towards), lit=True)
         if grid.n_cells:  # the cut may pass between two bodies
-            self._add(grid.slice(towards, _NEAR * towards), lit=False)
+            self._add(grid.slice(normal=towards, origin=_NEAR * towards), lit=False)
         edges = surface.clean().extract_feature_edges(40, boundary_edges=False, non_manifold_edges=False)
         if edges.n_points:
             self._plotter.add_mesh(edges, color="dimgrey", line_width=2, lighting=False)
