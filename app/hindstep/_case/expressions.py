@@ -12,51 +12,13 @@ from dolfinx.mesh import Mesh
 from ufl.classes import Condition
 
 from hindstep._case.syntax import MOST_NESTING, identifier, parse, quoted, too_deep
+from hindstep._case.vocabulary import COMPARISONS, DERIVATIVES, FUNCTIONS
 from hindstep._errors import InputError, suggestion
 from hindstep._model.constants import Number
 from hindstep._model.symbolic import Expr, is_uniform
 
 MOST_OPERATIONS = 10_000  # with the parameters written out
 _MOST_FACTORS = 8  # of a whole power that is multiplied out
-
-# Each function for numbers, and for UFL.
-_UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf"]
-_FUNCTIONS: dict[str, tuple[int, Callable[..., Any], Callable[..., Any]]] = {
-    **{name: (1, getattr(math, name), getattr(ufl, name)) for name in _UNARY},
-    "log": (1, math.log, ufl.ln),
-    "ln": (1, math.log, ufl.ln),
-    "log10": (1, math.log10, lambda a: ufl.ln(a) / math.log(10)),
-    "erfc": (1, math.erfc, lambda a: 1 - ufl.erf(a)),
-    "abs": (1, abs, abs),
-    "sign": (1, lambda a: float((a > 0) - (a < 0)), ufl.sign),
-    "atan2": (2, math.atan2, ufl.atan2),
-    "min": (2, min, ufl.min_value),
-    "max": (2, max, ufl.max_value),
-    "pow": (2, math.pow, operator.pow),
-}
-_DERIVATIVES = ("dx", "dy", "dz")
-RESERVED = (
-    "x",
-    "y",
-    "z",
-    "t",
-    "pi",
-    "where",
-    "grad",
-    "dot",
-    "exact",
-    "manufactured",
-    *_DERIVATIVES,
-    *_FUNCTIONS,
-)
-_COMPARISONS = {
-    ast.Lt: ufl.lt,
-    ast.LtE: ufl.le,
-    ast.Gt: ufl.gt,
-    ast.GtE: ufl.ge,
-    ast.Eq: ufl.eq,
-    ast.NotEq: ufl.ne,
-}
 
 Value = Any  # a float where the expression is constant, else UFL
 
@@ -167,10 +129,11 @@ class Scope:
                     raise ZeroDivisionError
                 return self._apply(operator.truediv, operator.truediv, top, bottom)
             case ast.BinOp(left, ast.Pow(), right):
-                return self._power(self._scalar(left), right)
-            case ast.Compare(left, signs, others) if all(type(sign) in _COMPARISONS for sign in signs):
-                sides = [self._ufl(self._scalar(each)) for each in (left, *others)]
-                return _tree(ufl.And, [_COMPARISONS[type(s)](*sides[i : i + 2]) for i, s in enumerate(signs)])
+                return self._power(left, right)
+            case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
+                sides = [self._scalar(left), *(self._repeated(each, 2) for each in others[:-1])]
+                sides = [self._ufl(each) for each in (*sides, self._scalar(others[-1]))]
+                return _tree(ufl.And, [COMPARISONS[type(s)](*sides[i : i + 2]) for i, s in enumerate(signs)])
             case ast.BoolOp(join, parts):
                 return _tree(
                     ufl.And if isinstance(join, ast.And) else ufl.Or, [self._condition(p) for p in parts]
@@ -194,11 +157,19 @@ class Scope:
         terms.append(self._scalar(node))
         return _tree(lambda a, b: self._apply(operator.add, operator.add, a, b), terms[::-1])
 
-    def _power(self, base: Value, node: ast.expr) -> Value:
-        exponent = self._scalar(node)
-        written = isinstance(node, ast.Constant) and not isinstance(base, float)
-        if written and exponent in range(1, _MOST_FACTORS + 1):
-            self._count(int(exponent), 0)
+    def _repeated(self, node: ast.expr, times: int) -> Value:
+        """A part that is used several times counts as often."""
+        before = self._operations
+        value = self._scalar(node)
+        if not isinstance(value, float):
+            self._count((times - 1) * (self._operations - before), 0)
+        return value
+
+    def _power(self, left: ast.expr, right: ast.expr) -> Value:
+        exponent = self._scalar(right)
+        whole = isinstance(right, ast.Constant) and exponent in range(1, _MOST_FACTORS + 1)
+        base = self._repeated(left, int(exponent) if whole else 1)
+        if whole and not isinstance(base, float):
             return _tree(operator.mul, [base] * int(exponent))  # much faster than C's pow
         return self._apply(math.pow, operator.pow, base, exponent)
 
@@ -219,7 +190,7 @@ class Scope:
             )
             self._deepest = max(deepest, self._deepest)
             self._resolving.pop()
-        elif name in self._functions or name in _FUNCTIONS:
+        elif name in self._functions or name in FUNCTIONS:
             raise InputError(f"'{name}' is a function. Give it an argument, as in {name}(t).")
         elif name not in self._values:
             known = dict.fromkeys(each.lstrip("_") for each in (*self._values, *self._parameters))
@@ -229,8 +200,8 @@ class Scope:
         return self._values[name]
 
     def _call(self, name: str, arguments: Sequence[ast.expr]) -> Value:
-        counts = {key: each[0] for key, each in _FUNCTIONS.items()} | {"where": 3, "dot": 2}
-        counts |= dict.fromkeys(("grad", *_DERIVATIVES, *self._functions), 1)
+        counts = {key: each[0] for key, each in FUNCTIONS.items()} | {"where": 3, "dot": 2}
+        counts |= dict.fromkeys(("grad", *DERIVATIVES, *self._functions), 1)
         if name not in counts:
             raise InputError(f"unknown function '{name}'. {suggestion(name, counts)}")
         if len(arguments) != counts[name]:
@@ -246,16 +217,19 @@ class Scope:
                 raise InputError("dot takes two gradients, as in dot(grad(u), grad(u)).")
             product = ufl.dot(self._visit(arguments[0]), self._visit(arguments[-1]))
             return product if name == "dot" else ufl.sqrt(product)
-        values = [self._scalar(each) for each in arguments]
-        if name in _FUNCTIONS:
-            return self._apply(*_FUNCTIONS[name][1:], *values)
+        # A derivative is a few times as long as its argument.
+        values = [self._repeated(each, 4 if name in ("grad", *DERIVATIVES) else 1) for each in arguments]
+        if name == "abs":  # UFL turns abs(abs(a)) into a cycle, so keep a factor between them
+            values = [self._apply(operator.mul, operator.mul, 1.0, values[0])]
+        if name in FUNCTIONS:
+            return self._apply(*FUNCTIONS[name][1:], *values)
         if name in self._functions:
             return self._functions[name](self._ufl(values[0]))
         value, dimension = self._ufl(values[0]), self._mesh.geometry.dim
         gradient = ufl.zero(dimension) if is_uniform(value) else ufl.grad(value)
         if name == "grad":
             return gradient
-        return gradient[_DERIVATIVES.index(name)] if name in _DERIVATIVES[:dimension] else 0.0
+        return gradient[DERIVATIVES.index(name)] if name in DERIVATIVES[:dimension] else 0.0
 
 
 def _is_gradient(node: ast.expr) -> bool:

@@ -39,12 +39,14 @@ class Job:
         tables, self._model = case._tables, case.problem._model
         self._outputs = {each.type: each for each in tables.output}
         self._checkpoint = Checkpoint(output / folder.CHECKPOINT, self._model.space)
-        self._identity = identity(case)
+        self._identity, self._earlier_solver = identity(case), "none"
         self._replaced = (folder.SUMMARY, folder.RESOLVED) if resume else folder.RESULTS
         with located(case._path):
             on_root(self._comm, lambda: folder.refuse_replacing(output, case._inputs()))
             if resume:
-                refuse_changes(read_records(self._comm, self._checkpoint.path)["case"], self._identity)
+                records = read_records(self._comm, self._checkpoint.path)
+                refuse_changes(records["case"], self._identity)
+                self._earlier_solver = records["job"]["solver"]
         self._certificate = (
             Certificate(energy=tables.certificate.energy) if tables.certificate.enabled else None
         )
@@ -120,7 +122,12 @@ class Job:
 
     def _save(self) -> None:
         with self.stepper.clock("output"):
-            self._checkpoint.write(self._integrator._save() | {"case": Saved(self._identity)})
+            own = {"case": Saved(self._identity), "job": Saved({"solver": self._solver_name()})}
+            self._checkpoint.write(self._integrator._save() | own)
+
+    def _solver_name(self) -> str:
+        name = self.stepper.system.solver.name
+        return self._earlier_solver if name == "none" else name  # a finished run solves nothing more
 
     def _saved(self, integrator: Integrator) -> dict[str, Saved]:
         return self._checkpoint.read(integrator._stepper.system.layout)
@@ -179,7 +186,7 @@ class Job:
             },
             "integrals": values(self._integrals),
             "fluxes": values(self._balance) if state.step else {},
-            "solver": stepper.system.solver.name,
+            "solver": self._solver_name(),
             "work": asdict(stepper.work),
             "certificate": off if self._certificate is None else self._certificate.summary(),
             "versions": record.versions(),

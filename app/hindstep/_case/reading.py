@@ -15,6 +15,8 @@ from hindstep._case.text import read_text
 from hindstep._errors import InputError, located, suggestion
 
 MOST_BYTES = 1 << 20
+# tomllib's memory grows with the square of the parts of a dotted key.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){100}""")
 
 _REMEDIES = {
     "missing": "this key is required. Add it.",
@@ -56,14 +58,22 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not equals or not all(part.strip() for part in key.split(".")):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.order=5.")
     try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+        return key.strip(), _load(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), text.strip()
 
 
+def _load(text: str) -> dict[str, Any]:
+    text = text.replace("\u00a0", " ")  # as text copied from a web page has them
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"a key has over 100 parts (at line {line})")
+    return tomllib.loads(text)
+
+
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\u00a0", " "))  # as text copied from a web page has them
+        return _load(text)
     except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:80] if number else ""

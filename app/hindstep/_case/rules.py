@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from typing import Any
 
-from hindstep._case.expressions import RESERVED
 from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
 from hindstep._case.syntax import identifier, is_name
+from hindstep._case.vocabulary import RESERVED
 from hindstep._errors import InputError, located, suggestion
 from hindstep._observers.certificate.verdict import CertificateColumns
 from hindstep._observers.schedule import Schedule

@@ -1,0 +1,39 @@
+"""What an earlier version wrote still opens, and gives what it gave."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from jobs import assert_same_results, contents, run
+from support import summary
+
+STORED = sorted(Path(__file__).parent.glob("format-*"))
+# How the result was reached may change; these keys need only stay.
+FREE = ("seconds", "work", "versions", "solver", "assumes", "energy_residual")
+
+
+def assert_holds_all(new, old, *, free=False):
+    for key, value in old.items():
+        assert key in new
+        if isinstance(value, dict):
+            assert_holds_all(new[key], value, free=free or key in FREE)
+        elif not (free or key in FREE):
+            assert new[key] == pytest.approx(value, rel=1e-8), key
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
+def test_a_stored_run_goes_on_and_runs_again(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / "copy")
+    run(folder / "stopped" / "resolved.toml", folder / "again")
+    assert "going on from step 4" in run(folder / "case.toml", folder / "stopped", "--restart")
+    assert_same_results(folder / "stopped", folder / "again", tolerance=1e-8)
+    assert_holds_all(summary(folder / "stopped"), summary(stored))
+
+
+def test_stored_files_name_no_machine():
+    assert STORED
+    for stored in STORED:
+        for name, data in contents(stored).items():
+            assert not re.search(rb"""["'> ]/[a-z]{3,}/""", data), name
