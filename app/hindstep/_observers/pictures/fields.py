@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from hindstep._errors import HindstepError
-from hindstep._observers.pictures.figures import new_figure, plain, replacing, save
+from hindstep._observers.pictures.figures import COLOURS, new_figure, plain, replacing, save
 from hindstep._observers.pictures.series import Series
 
 MOST_FRAMES = 50
@@ -75,7 +76,7 @@ def _colours(
     axes: Axes, series: Series, values: np.ndarray, limits: tuple[float, float], held: ExitStack
 ) -> Painter:
     try:
-        from hindstep._observers.pictures.scene import COLOURS, Scene
+        from hindstep._observers.pictures.scene import Scene
     except ImportError as error:
         raise HindstepError(f"the fields cannot be drawn without pyvista ({error}). Install it.") from None
 
@@ -117,9 +118,10 @@ def _animate(figures: Iterator[Figure], path: Path) -> Path:
         figure.set_layout_engine("none")  # so that nothing moves with the title
         pixels = figure.canvas.buffer_rgba()  # type: ignore[attr-defined]
         images.append(Image.fromarray(np.asarray(pixels)).convert("RGB"))
-    # One palette, from the first frame's colour bar and the last frame, so that no colour flickers.
-    ends = np.vstack([np.asarray(images[0]), np.asarray(images[-1])])
-    palette = Image.fromarray(ends).quantize()
+    # One palette, so that no colour flickers; half of it goes to the colour bar.
+    last = np.asarray(images[-1])
+    bar = colormaps[COLOURS](np.linspace(0, 1, last.shape[1]), bytes=True)[:, :3]
+    palette = Image.fromarray(np.vstack([last, np.broadcast_to(bar, last.shape)])).quantize()
     images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
     colours[colours.min(axis=1) > 248] = 255  # Pillow matches colours coarsely, which greys the paper

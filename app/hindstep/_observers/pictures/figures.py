@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from hindstep._errors import HindstepError
 
-DPI = 130
+COLOURS, _DPI = "viridis", 130
 _LONGEST_NAME, _MOST_LABELS = 48, 10
 
 
 def new_figure(width: float, height: float) -> Figure:
-    figure = Figure((width, height), dpi=DPI, layout="constrained")
+    figure = Figure((width, height), dpi=_DPI, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 

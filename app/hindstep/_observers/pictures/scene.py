@@ -4,10 +4,10 @@ import numpy as np
 import pyvista as pv
 from matplotlib import colormaps
 
+from hindstep._observers.pictures.figures import COLOURS
 from hindstep._observers.pictures.series import Series
 from hindstep._observers.simplices import EDGES, kuhn_simplices
 
-COLOURS = "viridis"
 _CELLS = {
     "Polyline": pv.CellType.LINE,
     "Triangle": pv.CellType.TRIANGLE,
