@@ -55,16 +55,16 @@ class LinearSystem(System):
         if load is not None:
             self._rhs.axpy(1, load)
         self.boundary.evaluate(self._values)
-        self.invert(self._rhs, u, None if self.boundary.homogeneous else self._values, tolerance)
+        self.invert(self._rhs, u, self._values, tolerance)
 
-    def invert(self, rhs: PETSc.Vec, u: PETSc.Vec, values: np.ndarray | None, tolerance: float) -> None:
-        """Solve with the present step matrix and these boundary values, or zeros. `rhs` is used up."""
-        if values is not None:
+    def invert(self, rhs: PETSc.Vec, u: PETSc.Vec, values: np.ndarray, tolerance: float) -> None:
+        """Solve with the present step matrix and these boundary values. `rhs` is used up."""
+        if not self.boundary.homogeneous:
             self._lift(rhs, values)
         self.constraints.restrict(rhs)
         u.array[self.constraints.removed] = 0
         self.solver.solve(rhs, u, tolerance)
-        self.constraints.extend(u, 0.0 if values is None else values)
+        self.constraints.extend(u, values)
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
         self._move_to(time)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import sqrt
+from math import ceil, sqrt
 from typing import Any
 
 from petsc4py import PETSc
@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from hindstep._errors import InputError, suggestion
 
 KINDS = ("auto", "direct", "iterative")
+_DECAY_LENGTHS = 10
 _SMALL = {1: float("inf"), 2: 20_000, 3: 5_000}  # unknowns up to which a factorisation costs nothing
 
 
@@ -84,26 +85,24 @@ def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
     elif settings.kind == "direct" or traits.small:
         first = cheapest(direct)
     else:
-        first = cheapest(direct + iterative[:-1])
-    if settings.binding:
-        return [first]
+        first = cheapest(direct + _schwarz(traits) + iterative[:-1])
+    if settings.binding:  # the options may leave the overlapping subdomains without their Krylov method
+        return [cheapest(direct) if first.direct else first]
     if first.direct:
         return [first] if first is direct[-1] else [first, direct[-1]]
     fallbacks = iterative[iterative.index(first) :]
     return fallbacks if settings.kind == "iterative" else [*fallbacks[:-1], direct[-1]]
 
 
-def _direct(traits: Traits) -> list[Method]:
-    """Nested dissection's growth rates, fitted to the measurements in docs/performance.md."""
-    n = traits.unknowns
-    if traits.dimension == 3:
-        flops, fill = 4e-9 * n**2, 2e-8 * n ** (4 / 3)
-    elif traits.dimension == 2:
-        flops, fill = 2.5e-8 * n**1.5, 1.1e-7 * n
-    else:
-        flops, fill = 2e-7 * n, 2e-8 * n
+def _native(traits: Traits, n: float) -> Method:
+    """PETSc's own factorisation of n unknowns, on one rank. Its costs grow as nested dissection's do."""
+    flops, fill = {
+        1: (2e-7 * n, 2e-8 * n),
+        2: (2.5e-8 * n**1.5, 1.1e-7 * n),
+        3: (4e-9 * n**2, 2e-8 * n ** (4 / 3)),
+    }[traits.dimension]
     kind = "cholesky" if traits.symmetric else "lu"
-    native = Method(
+    return Method(
         f"PETSc {'Cholesky' if traits.symmetric else 'LU'}",
         # The default threshold is absolute, and would refuse a model in small units.
         {"pc_type": kind, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
@@ -111,6 +110,33 @@ def _direct(traits: Traits) -> list[Method]:
         setup=flops,
         iteration=fill,
     )
+
+
+def _schwarz(traits: Traits) -> list[Method]:
+    """A step's influence decays like exp(−distance/√(ετ/b₀)).
+
+    So factorisations of subdomains that overlap by several such lengths are nearly exact, and
+    they solve three times faster than MUMPS. Flexible GMRES applies them once an iteration, where
+    GMRES would once more at the end.
+    """
+    if traits.dimension != 2 or traits.ranks == 1:
+        return []
+    overlap = _DECAY_LENGTHS * sqrt(traits.stiffness / 7.7)  # in unknowns; 7.7 fits degrees 1 to 4
+    whole, own = sqrt(traits.unknowns), sqrt(traits.unknowns / traits.ranks)
+    size = whole * (whole / 2 + overlap) if traits.ranks == 2 else (own + 2 * overlap) ** 2
+    if size > 0.9 * traits.unknowns:
+        return []
+    local, degree = _native(traits, size), max(1, (traits.nonzeros / traits.unknowns - 2) / 5.2)
+    options = {f"sub_{key}": value for key, value in local.options.items()}
+    options |= {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": ceil(overlap / degree)}
+    return [
+        Method(f"{local.name} on overlapping subdomains", options, True, local.setup, local.iteration, 1.3)
+    ]
+
+
+def _direct(traits: Traits) -> list[Method]:
+    native, n = _native(traits, traits.unknowns), traits.unknowns
+    flops, fill = native.setup, native.iteration
     package = next((name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)), None)
     if package is None:
         redundant = {"pc_type": "redundant", "redundant_pc_type": "lu"}

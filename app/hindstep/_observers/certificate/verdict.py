@@ -1,6 +1,7 @@
 """The certificate as users see it."""
 
 import math
+from time import perf_counter
 from typing import Any
 
 from hindstep._algebra.linear_system import LinearSystem
@@ -36,7 +37,7 @@ class Certificate(Observer):
             "reason": "no step was taken",
             "segments": 0,
         }
-        self._stretch = -1
+        self._stretch, self._seconds = -1, 0.0
         self.norm: float | None = None
         self.bound: float | None = None
         self.paper_bound: float | None = None
@@ -58,7 +59,7 @@ class Certificate(Observer):
                 "largest_step": _finite(proof.largest_step),
                 "assumes": ASSUMES,
             }
-        return facts | {"energy_residual": self._energy and self._energy.residual}
+        return facts | {"energy_residual": self._energy and self._energy.residual, "seconds": self._seconds}
 
     def _attach(self, stepper: Stepper, saved: Saved | None) -> None:
         self._stepper, self._system = stepper, stepper.system
@@ -107,6 +108,11 @@ class Certificate(Observer):
             self._rows.clear()
 
     def _step(self) -> None:
+        began = perf_counter()
+        self._prove_step()
+        self._seconds += perf_counter() - began
+
+    def _prove_step(self) -> None:
         if self._stepper.system is not self._system:
             self._energy, self._system = None, self._stepper.system
             self._give_up("data were changed between steps")

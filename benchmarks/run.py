@@ -1,0 +1,165 @@
+"""Hindstep beside its peers, one after the other. Name sections to run only those."""
+
+import argparse
+import importlib.util
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from contest import HINDSTEP, Outcome, agree, heading, process, row, run
+from setting import Setting
+
+SQUARE = Setting()
+CUBE = Setting(dimension=3, cells=64, degree=1)
+OTHER = Setting(cells=300, degree=1, order=3, step=0.004, diffusion=1.0)
+PROBLEMS = {
+    "2D": SQUARE,
+    "2D, β moving": replace(SQUARE, kind="moving"),
+    "2D, moving Gaussian": replace(SQUARE, kind="gaussian"),
+    "2D, P1, ε = 1, BDF-3": OTHER,
+    "3D": CUBE,
+    "3D, β moving": replace(CUBE, kind="moving"),
+}
+
+
+def steps() -> None:
+    columns = ("Problem", "Hindstep", "Certificate", "Plain", "Plain / Hindstep", "Floor", "Hindstep / floor")
+    heading("Milliseconds a step", *columns, "NGSolve", "Start's solves", "Memory / plain's")
+    for name, setting in PROBLEMS.items():
+        # The slow loops are timed over ten steps, and their error is compared at that time.
+        short = replace(setting, end=(setting.order + 9) * setting.step)
+        ours, plain = run(HINDSTEP, setting), run("plain_loop", short)
+        agree(run(HINDSTEP, short), plain)
+        floor: list[object] = ["", ""]
+        if setting.kind != "gaussian":
+            tuned = run("floor", setting)
+            agree(ours, tuned)
+            floor = [1e3 * tuned.step_seconds, ours.step_seconds / tuned.step_seconds]
+        ngsolve: object = ""
+        if setting.kind == "steady" and importlib.util.find_spec("ngsolve"):
+            ngsolve = round(1e3 * run("ngsolve_loop", short).step_seconds)
+        summary = ours.more["summary"]
+        row(
+            name,
+            1e3 * ours.step_seconds,
+            f"{summary['certificate']['seconds'] / summary['seconds']['stepping']:.0%}",
+            round(1e3 * plain.step_seconds),
+            plain.step_seconds / ours.step_seconds,
+            *floor,
+            ngsolve,
+            summary["work"]["starting_solves"],
+            ours.megabytes / plain.megabytes,
+        )
+
+
+def _race(target: float, contestants: dict[str, tuple[str, list[Setting]]], repeats: int) -> None:
+    """Each takes the first of its settings, from loose to tight, that reaches the target."""
+    first: Outcome | None = None
+    for name, (contestant, settings) in contestants.items():
+        setting = next((each for each in settings if run(contestant, each).error <= target), settings[-1])
+        outcome = run(contestant, setting, repeats=repeats if run(contestant, setting).seconds < 5 else 1)
+        first = first or outcome
+        choice = f"tolerance {setting.tolerance:.1e}" if setting.tolerance else f"{setting.steps} steps"
+        missed = "" if outcome.error <= target else ", not there yet"
+        row(name, choice, f"{outcome.error:.1e}{missed}", outcome.seconds, outcome.seconds / first.seconds)
+
+
+def _ladder(setting: Setting, *counts: int) -> list[Setting]:
+    return [replace(setting, step=setting.end / count) for count in counts]
+
+
+def _tolerances(setting: Setting, *tolerances: float) -> list[Setting]:
+    return [replace(setting, tolerance=each, step=1e-3) for each in tolerances]
+
+
+def accuracy() -> None:
+    heading("Seconds to an error of 1e-8", "Method", "Setting", "Error", "Seconds", "Over Hindstep's")
+    base = Setting(cells=48, degree=4, order=6)
+    contestants = {
+        "Hindstep, BDF-6": (HINDSTEP, _ladder(base, 70, 75, 80, 90)),
+        "TS, DIRK es648sa": ("petsc_ts", _ladder(replace(base, method="es648sa"), 12, 13, 14, 16, 20)),
+        "TS, adaptive BDF-5": (
+            "petsc_ts",
+            _tolerances(replace(base, order=5, method="bdf"), 5e-10, 2.5e-10, 1e-10),
+        ),
+        "plain loop, BDF-6, exact start": ("plain_loop", _ladder(base, 70, 75, 80, 90)),
+    }
+    _race(1e-8, contestants, 5)
+
+
+def allen_cahn() -> None:
+    heading(
+        "Allen–Cahn: seconds to an error of 1e-6", "Method", "Setting", "Error", "Seconds", "Over Hindstep's"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        truth = str(Path(folder) / "truth.npy")
+        base = Setting(kind="allen-cahn", cells=64, diffusion=1e-3, end=4.0, truth=truth)
+        run("petsc_ts", replace(base, method="bdf-lagged", tolerance=1e-10, step=1e-4))  # writes the truth
+        ladder, tolerances = (
+            (24, 32, 40, 48, 64, 80, 96, 128, 160),
+            (1e-6, 4e-7, 2e-7, 1e-7, 4e-8, 2e-8, 1e-8, 4e-9),
+        )
+        contestants = {
+            "Hindstep, BDF-5": (HINDSTEP, _ladder(base, *ladder)),
+            "Hindstep, BDF-5, imex": (HINDSTEP, _ladder(replace(base, method="imex"), *ladder)),
+            "Hindstep, adaptive": (
+                HINDSTEP,
+                [replace(base, tolerance=t, step=0.05) for t in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6)],
+            ),
+        }
+        for order, method in ((5, "bdf-once"), (4, "bdf-lagged"), (5, "bdf-lagged"), (6, "bdf-lagged")):
+            how = "one Newton step" if method == "bdf-once" else "lagged factorisation"
+            settings = _tolerances(replace(base, order=order, method=method), *tolerances)
+            contestants[f"TS, adaptive BDF-{order}, {how}"] = ("petsc_ts", settings)
+        contestants["backward Euler, Newton"] = ("newton_loop", _ladder(base, 200))
+        _race(1e-6, contestants, 3)
+
+
+def ranks() -> None:
+    heading("A whole run of 200 steps, in seconds", "Problem", "One rank", "Two", "Gain", "Solver on two")
+    for name in ("2D", "3D"):
+        one, two = (run(HINDSTEP, replace(PROBLEMS[name], end=2.0), ranks=count) for count in (1, 2))
+        row(name, one.wall, two.wall, one.wall / two.wall, two.more["summary"]["solver"])
+
+
+def growth() -> None:
+    heading("Growth of a whole run", "From", "To", "Time", "Memory")
+    small, tiny = replace(CUBE, cells=29), Setting(cells=8, degree=1, order=3, step=1e-3)
+    pairs = {
+        ("3D, 27,000 unknowns", "274,625"): (small, CUBE),
+        ("3D, 100 steps", "1,000"): (small, replace(small, end=10.0)),
+        ("2D, 10,000 steps", "100,000"): (replace(tiny, end=10.0), replace(tiny, end=100.0)),
+    }
+    for names, settings in pairs.items():
+        before, after = (run(HINDSTEP, each) for each in settings)
+        row(*names, after.wall / before.wall, after.megabytes / before.megabytes)
+
+
+def startup() -> None:
+    heading("Seconds from the shell, the best of five", "Command", "Seconds")
+    case = Path(__file__).parents[1] / "examples/manufactured.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {
+            "`hindstep run manufactured.toml`": [
+                "-m",
+                "hindstep",
+                "run",
+                str(case),
+                "-o",
+                folder,
+                "--overwrite",
+            ],
+            "importing dolfinx with PETSc, alone": ["-c", "import dolfinx.fem.petsc"],
+            "`hindstep --help`": ["-m", "hindstep", "--help"],
+        }
+        for name, arguments in commands.items():
+            row(name, min(process(*arguments)[1] for _ in range(5)))
+
+
+SECTIONS = {each.__name__: each for each in (steps, accuracy, allen_cahn, ranks, growth, startup)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", choices=list(SECTIONS))
+    for section in parser.parse_args().sections or SECTIONS:
+        SECTIONS[section]()
