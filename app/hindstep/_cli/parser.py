@@ -39,7 +39,7 @@ writes convergence.csv, convergence.tex and convergence.png.
 
 examples:
   hindstep converge manufactured.toml --orders 3,4,5
-  hindstep converge manufactured.toml --in space --degrees 1,2,3"""
+  hindstep converge plate.toml --in space --degrees 1,2 --levels 3"""
 
 
 def is_first_rank() -> bool:
