@@ -62,12 +62,16 @@ class Index:
             return
         draft, added = self._path.with_name(f".{self._path.name}.part"), b"".join(self._waiting)
         with writing(self._path):
-            if self.length:
-                shutil.copyfile(self._path, draft)
-            with draft.open("r+b" if self.length else "wb") as file:
-                file.seek(self.length)
-                file.write(added + _TAIL)
-                file.truncate()
-            draft.replace(self._path)
+            try:
+                if self.length:
+                    shutil.copyfile(self._path, draft)
+                with draft.open("r+b" if self.length else "wb") as file:
+                    file.seek(self.length)
+                    file.write(added + _TAIL)
+                    file.truncate()
+                draft.replace(self._path)
+            except OSError:
+                draft.unlink(missing_ok=True)  # on a full disk, the summary needs its room
+                raise
         self.length, self._waiting, self.stale = self.length + len(added), [], False
         self._next_swap = began + _PATIENCE * (perf_counter() - began)
