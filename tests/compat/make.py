@@ -13,7 +13,7 @@ from hindstep._cli.main import main
 folder = Path(sys.argv[1]).resolve()
 case, stopped = str(folder / "case.toml"), folder / "stopped"
 assert main(["run", case, "--output", str(stopped), "--overwrite", "--wall-time", "0.000001s"]) == 0
-(stopped / ".lock").unlink()
+(stopped / ".lock").unlink(missing_ok=True)
 resolved = stopped / "resolved.toml"
 resolved.write_text(resolved.read_text("utf-8").replace(str(folder), ".."), "utf-8")
 with tempfile.TemporaryDirectory() as finished:
