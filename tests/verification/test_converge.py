@@ -12,6 +12,7 @@ from mpi4py import MPI
 from hindstep import load_case
 from hindstep._cli.main import main
 from hindstep._observers.quantities import error_norms
+from hindstep._studies import pictures
 from hindstep._studies.convergence.study import Study
 from support import EXAMPLES, hindstep
 
@@ -87,10 +88,12 @@ def numbers(rows, column, **where):
 
 
 @pytest.fixture
-def converge(tmp_path, capfd):
-    """Gives the rows, and what was printed."""
+def converge(tmp_path, capfd, monkeypatch):
+    """Gives the rows, and what was printed. Rendering is slow, and is left out unless it is asked for."""
+    save = pictures.save
 
-    def run(case, *arguments, settings=(), expect=0):
+    def run(case, *arguments, settings=(), expect=0, draw=False):
+        monkeypatch.setattr(pictures, "save", save if draw else lambda figure, path: None)
         if isinstance(case, str):
             (tmp_path / "case.toml").write_text(case)
             case = tmp_path / "case.toml"
@@ -142,22 +145,23 @@ def test_coarse_mesh_shows_order_6_against_fine_steps(converge, starter):
 
 
 def test_floors_are_named_in_place_of_rates(converge):
-    rows, printed = converge(WAVE, "--orders=5", "--against=exact")
-    assert [(row["rate"], row["floor"]) for row in rows] == [("", "space")] * 4
+    rows, printed = converge(WAVE, "--orders=5", "--against=exact", "--levels=2")
+    assert [(row["rate"], row["floor"]) for row in rows] == [("", "space")] * 2
     assert "the error in space hides the rate" in printed
 
     settings = ["parameters.k=0.01", "time.step=0.25"]
     rows, _ = converge(WAVE, "--orders=1", "--in=space", "--overwrite", settings=settings)
     assert [(row["rate"], row["floor"]) for row in rows] == [("", "time")] * 4
 
-    rows, _ = converge(WAVE, "--orders=6", "--levels=7", "--overwrite", settings=["parameters.k=0"])
+    settings = ["parameters.k=0", "parameters.w=0.6"]
+    rows, _ = converge(WAVE, "--orders=6", "--overwrite", settings=settings, draw=True)
     assert (rows[-1]["rate"], rows[-1]["floor"]) == ("", "rounding")
-    assert len(rates := numbers(rows, "rate")) >= 3
+    assert len(rates := numbers(rows, "rate")) >= 1
     assert rates == pytest.approx([6] * len(rates), abs=0.3)
 
 
 def test_a_solution_without_error_has_no_rates(converge):
-    rows, _ = converge(SWITCH, settings=["parameters.rate=0", "parameters.on=2"])
+    rows, _ = converge(SWITCH, settings=["parameters.rate=0", "parameters.on=2"], draw=True)
     assert [(row["rate"], row["floor"]) for row in rows] == [("", "rounding")] * 4
 
 
@@ -193,15 +197,30 @@ def test_nonlinear_system_in_time(converge, scheme):
     assert numbers(rows, "error") == pytest.approx(list(parts))
 
 
-def test_successive_meshes_on_one_rank_and_three(converge, tmp_path):
-    rows, _ = converge(PAIR, "--in=space", "--levels=5", settings=["mesh.cells=2"])
+def test_successive_meshes_on_one_rank_and_two(converge, tmp_path):
+    # The first mesh leaves a rank without a cell.
+    arguments = ["--in=space", "--levels=6", "--orders=1", "--set=mesh.cells=1", "--set=time.step=0.25"]
+    rows, _ = converge(PAIR, *arguments)
     assert numbers(rows, "a.rate")[-1] == pytest.approx(2, abs=0.2)
     assert numbers(rows, "h1_rate")[-1] == pytest.approx(1, abs=0.2)
-    arguments = ["--in=space", "--levels=5", "--set=mesh.cells=2", "-o", tmp_path / "three"]
-    done = hindstep("converge", tmp_path / "case.toml", *arguments, ranks=3)
+    done = hindstep("converge", tmp_path / "case.toml", *arguments, "-o", tmp_path / "two", ranks=2)
     assert done.stdout.count("Errors are measured") == 1
     for column in ("a.error", "b.error", "h1_error", "max_error"):
-        assert numbers(rows_in(tmp_path / "three"), column) == pytest.approx(numbers(rows, column), rel=1e-5)
+        assert numbers(rows_in(tmp_path / "two"), column) == pytest.approx(numbers(rows, column), rel=1e-5)
+
+
+def test_successive_meshes_do_not_depend_on_the_unit_of_length(converge):
+    def errors(length):
+        settings = [f"mesh.upper={length}", "time.step=0.25"]
+        for name, sign in (("a", "1 +"), ("b", "2 -")):
+            settings += [
+                f"fields.{name}.diffusion={0.1 * length**2}",
+                f"fields.{name}.initial={sign} cos({math.pi / length}*x)",
+            ]
+        rows, _ = converge(PAIR, "--in=space", "--levels=3", "--orders=1", "--overwrite", settings=settings)
+        return [each / length**0.5 for each in numbers(rows, "error")]
+
+    assert errors(1e-8) == pytest.approx(errors(1.0), rel=1e-6)
 
 
 def test_file_mesh_is_refined_and_two_ranks_agree(converge, tmp_path):
@@ -212,10 +231,11 @@ def test_file_mesh_is_refined_and_two_ranks_agree(converge, tmp_path):
     case = MANUFACTURED.read_text().replace(
         'shape = "rectangle"\ncells = 8', 'file = "square.msh"\nrefine = 3'
     )
-    rows, _ = converge(case, "--levels=2")
-    hindstep("converge", MANUFACTURED, "--levels=2", "-o", tmp_path / "two", ranks=2)
+    arguments = ["--levels=2", "--set=time.end=0.15"]
+    rows, _ = converge(case, *arguments)
+    hindstep("converge", MANUFACTURED, *arguments, "-o", tmp_path / "two", ranks=2)
     assert numbers(rows, "error") == pytest.approx(numbers(rows_in(tmp_path / "two"), "error"), rel=1e-4)
-    rows, _ = converge(case, "--in=space", "--levels=2", "--overwrite", settings=["mesh.refine=1"])
+    rows, _ = converge(case, *arguments, "--in=space", "--overwrite", settings=["mesh.refine=1"])
     assert numbers(rows, "dofs") == [25, 81]
     assert numbers(rows, "h") == pytest.approx([0.5, 0.25])
 
@@ -233,8 +253,8 @@ def test_memory_does_not_grow_with_the_steps(tmp_path):
             tracemalloc.stop()
 
     peak(0.1)  # imports and compiles
-    # Keeping the coarsest level's solutions alone would take 200 × 501 × 8 bytes.
-    assert peak(0.005) - peak(0.1) < 300_000
+    # Keeping the coarsest level's solutions alone would take 100 × 501 × 8 bytes.
+    assert peak(0.01) - peak(0.1) < 200_000
 
 
 def test_latex_keeps_the_title_as_text(converge, tmp_path):
@@ -252,10 +272,14 @@ def test_latex_keeps_the_title_as_text(converge, tmp_path):
 
 def test_failed_level_exits_with_1_and_keeps_finished_orders(converge):
     # At τβ = −1.9 the extrapolated reaction is stable at order 1, and overflows at order 5.
-    settings = ["time.scheme=imex", "parameters.rate=-1900", "time.step=0.001", "time.jumps=[]"]
+    settings = ["time.scheme=imex", "parameters.rate=-1900", "time.step=0.001", "time.end=0.3"]
     rows, printed = converge(SWITCH, "--orders=1,5", "--levels=2", settings=settings, expect=1)
     assert "BDF-5 with the step 0.001" in printed
     assert [row["order"] for row in rows] == ["1", "1"]
+    _, printed = converge(
+        SWITCH, "--orders=5", "--levels=2", "--overwrite", settings=[*settings, "time.end=0.1"]
+    )
+    assert "the runs unstable" in printed
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """What a reader must know to trust the table."""
 
 from hindstep._studies.convergence.in_time import FINER
-from hindstep._studies.convergence.series import HEADS, MEASURES, Series
+from hindstep._studies.convergence.series import HEADS, L2, MEASURES, Series
 from hindstep._studies.convergence.study import Study
 
 _FLOORS = {
@@ -44,14 +44,20 @@ def notes(study: Study) -> list[str]:
         lines.append("The norms are of all fields together; the CSV file has each field's L² error too.")
     lines += [text for floor, text in _FLOORS.items() if any(floor in each.floors for each in series)]
     for each in series:
-        if slow := [HEADS[measure] for measure in MEASURES if _falls_short(each, measure)]:
+        if slow := [HEADS[measure] for measure in MEASURES if _excess(each, measure) < -0.5]:
             lines.append(
                 f"{each.name} falls short of its order ({', '.join(slow)}): "
                 "the solution is not smooth enough, or the levels are too coarse."
             )
+        if _excess(each, L2) > 1.5:
+            lines.append(
+                f"{each.name} has a last rate far above its order: "
+                "the levels may be too coarse, or the runs unstable."
+            )
     return lines
 
 
-def _falls_short(series: Series, measure: int) -> bool:
+def _excess(series: Series, measure: int) -> float:
+    """Of the last rate over the method's order."""
     rates = [entry.rate for entry in series.entries(measure) if entry.rate is not None]
-    return bool(rates) and rates[-1] < series.expected(measure) - 0.5
+    return rates[-1] - series.expected(measure) if rates else 0.0

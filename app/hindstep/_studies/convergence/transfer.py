@@ -1,7 +1,12 @@
 """Carrying a solution to a finer mesh, which may be shared out among the ranks in another way."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from hindstep._errors import SolveError
@@ -13,17 +18,19 @@ class Transfer:
     """Each call gives the coarse model's u at the owned dofs of the fine model."""
 
     def __init__(self, coarse: Model, fine: Model) -> None:
-        topology, comm = fine.mesh.topology, fine.mesh.comm
-        self._cells = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
+        mesh, comm = coarse.mesh, coarse.mesh.comm
+        self._meshes, self._cells = (mesh, fine.mesh), _owned_cells(fine.mesh)
+        longest = mesh.h(mesh.topology.dim, _owned_cells(mesh)).max(initial=0)
+        self._unit = 2.0 ** round(math.log2(comm.allreduce(float(longest), MPI.MAX)))
         self._result = fem.Function(fine.space)
         self._fields = list(zip(_fields(coarse.u), _fields(self._result), strict=True))
-        self._located = {
-            field.degree: fem.create_interpolation_data(
-                field.space, source.space, self._cells, _padding(coarse)
-            )
-            for source, field in zip(coarse.fields, fine.fields, strict=True)
-        }
-        self._degrees = [field.degree for field in fine.fields]
+        # A finer mesh of a round shape reaches a little beyond a coarser one.
+        padding = 0.05 if mesh.geometry.cmaps[0].degree > 1 else 1e-8
+        with self._in_cell_units():
+            self._located = [
+                fem.create_interpolation_data(target.space, source.space, self._cells, padding)
+                for source, target in zip(coarse.fields, fine.fields, strict=True)
+            ]
         # dolfinx leaves a zero, and says nothing, where it finds no cell for a node.
         coarse.u.x.array[:] = 1
         if not comm.allreduce(bool(np.allclose(self(), 1)), MPI.LAND):
@@ -33,18 +40,26 @@ class Transfer:
             )
 
     def __call__(self) -> np.ndarray:
-        for (source, target), degree in zip(self._fields, self._degrees, strict=True):
-            target.interpolate_nonmatching(source, self._cells, self._located[degree])
+        with self._in_cell_units():
+            for (source, target), located in zip(self._fields, self._located, strict=True):
+                target.interpolate_nonmatching(source, self._cells, located)
         return self._result.x.array[: owned_size(self._result.function_space)]
+
+    @contextmanager
+    def _in_cell_units(self) -> Iterator[None]:
+        """dolfinx finds cells with an absolute tolerance. Scaling by a power of two loses no digit."""
+        for mesh in self._meshes:
+            mesh.geometry.x[:] /= self._unit
+        try:
+            yield
+        finally:
+            for mesh in self._meshes:
+                mesh.geometry.x[:] *= self._unit
 
 
 def _fields(u: fem.Function) -> list[fem.Function]:
     return list(u.split()) if u.ufl_shape else [u]
 
 
-def _padding(model: Model) -> float:
-    """A finer mesh of a round shape reaches a little beyond a coarser one."""
-    topology = model.mesh.topology
-    cells = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
-    longest = model.mesh.comm.allreduce(float(model.mesh.h(topology.dim, cells).max(initial=0)), MPI.MAX)
-    return longest * (0.05 if model.mesh.geometry.cmaps[0].degree > 1 else 1e-8)
+def _owned_cells(mesh: Mesh) -> np.ndarray:
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
