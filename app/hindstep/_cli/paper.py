@@ -2,25 +2,34 @@
 
 import argparse
 from pathlib import Path
+from time import sleep
 
 from mpi4py import MPI
 
 from hindstep._case import folder
 from hindstep._cli.progress import Progress
-from hindstep._errors import on_root
+from hindstep._errors import collectively, on_root
 from hindstep._studies.paper.report import RESULTS
 from hindstep._studies.paper.reproduce import reproduce
 
 
 def execute(args: argparse.Namespace) -> int:
     comm, output = MPI.COMM_WORLD, args.output or Path("results") / "paper"
-
-    def work() -> None:
-        if not args.overwrite:
-            folder.refuse_overwriting(output, RESULTS)
-        folder.remove(output, RESULTS)
-        reproduce(output, Progress(args.started, speaks=True).say)
-
     with folder.claimed(comm, output):
-        on_root(comm, work)
+        if not args.overwrite:
+            on_root(comm, lambda: folder.refuse_overwriting(output, RESULTS))
+        with collectively(comm):
+            try:
+                if comm.rank == 0:
+                    folder.remove(output, RESULTS)
+                    reproduce(output, Progress(args.started, speaks=True).say)
+            finally:
+                _wait_idly(comm)
     return 0
+
+
+def _wait_idly(comm: MPI.Comm) -> None:
+    """A plain barrier would keep a core busy for each rank that has nothing to do."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        sleep(0.05)

@@ -29,7 +29,7 @@ def generating_functions() -> Figure:
         (line,) = whole.plot(ANGLES, g, label=f"k = {k}")
         near.plot(ANGLES, g)
         near.axhline(sigma, color=line.get_color(), linestyle="--", linewidth=1)
-        near.text(3.1, sigma, rf"$\sigma_{k}$ = {sigma:.3f}", color=line.get_color(), ha="right", va="bottom")
+        near.text(3.25, sigma, rf"$\sigma_{k}$ = {sigma:.3f}", color=line.get_color(), va="center")
     for axes in (whole, near):
         axes.set_xticks(np.linspace(-np.pi, np.pi, 5), ["−π", "−π/2", "0", "π/2", "π"])
         axes.set(xlabel="φ", ylabel="g(φ)", xlim=(-np.pi, np.pi))
