@@ -1,15 +1,13 @@
 """M(t)u′ + A(t)u = F(t), where a step is one product with M and one solve."""
 
-from functools import partial
-
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import SAME_PATTERN, MatrixTerm, TimeMatrix, TimeVector
+from hindstep._algebra.assembly import SAME_PATTERN, MatrixTerm
+from hindstep._algebra.residuals import Semilinear
 from hindstep._algebra.system import Accuracy, Context, System
 from hindstep._model.model import Model
-from hindstep._model.symbolic import map_integrands, without
 
 
 class LinearSystem(System):
@@ -17,12 +15,9 @@ class LinearSystem(System):
 
     def __init__(self, model: Model, context: Context, implicit: ufl.Form, explicit: ufl.Form) -> None:
         super().__init__(model, context)
-        self.operator_form = model.derivative(implicit)
-        self.extrapolates = not explicit.empty()
-        self.mass = TimeMatrix(self.assembler, model.mass)
-        self.operator = TimeMatrix(self.assembler, self.operator_form)
-        forcing = map_integrands(partial(without, function=model.u), implicit)
-        self.load = TimeVector(self.assembler, -(forcing + explicit), [*model.moving, model.u])
+        self._parts = parts = Semilinear(self.assembler, implicit, explicit)
+        self.mass, self.operator, self.load = parts.mass, parts.operator, parts.load
+        self.operator_form, self.extrapolates = parts.operator_form, parts.reads_u
         self.steady = self.mass.steady and self.operator.steady
         self.solver = self._new_solver(moving=not self.steady)
 
@@ -35,7 +30,7 @@ class LinearSystem(System):
             separated = [term for term in self._terms if term.form is None]
             self._columns = {term: self.constraints.fixed_columns(term.matrix) for term in separated}
         self._fixed = PETSc.Vec().createMPI((len(self._values), None), comm=self.layout.comm)
-        self._rhs, self._scratch, self._lifted = (self.layout.vector() for _ in range(3))
+        self._rhs, self._lifted = self.layout.vector(), self.layout.vector()
         self._sigma, self._weights = np.nan, [np.nan]
 
     def solve(
@@ -67,16 +62,10 @@ class LinearSystem(System):
         self.constraints.extend(u, values)
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._move_to(time)
-        if self.extrapolates:
-            self.layout.copy_to(u, self.model.u)
-        self.mass.mult(rate, out)
-        self.operator.mult(u, self._scratch)
-        out.axpy(1, self._scratch)
-        self.load.add_to(out, -1)
+        self._parts(time, rate, u, out)
 
     def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._move_to(time)
+        self._parts.move_to(time)
         if sigma != self._sigma:
             self._build(sigma, time)
         elif not self.steady and self._renew_moving_part(time):
@@ -85,15 +74,10 @@ class LinearSystem(System):
         return self._matrix
 
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._move_to(time)
+        self._parts.move_to(time)
         if self.mass.steady:
             return self.mass.terms[0].matrix
         return self._sum([(term.weight, term) for term in self.mass.terms])
-
-    def _move_to(self, time: float) -> None:
-        self.model.set_time(time)
-        self.mass.refresh(time)
-        self.operator.refresh(time)
 
     def _weight(self, term: MatrixTerm) -> float:
         return term.weight * (self._sigma if term in self.mass.terms else 1)

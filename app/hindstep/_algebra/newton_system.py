@@ -7,37 +7,35 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import TimeVector
+from hindstep._algebra.convergence import NOISE, Convergence, Reason
+from hindstep._algebra.layout import combine
 from hindstep._algebra.linear_solver import Economy
 from hindstep._algebra.options import new_prefix, options_set, petsc_message, reason_name
+from hindstep._algebra.residuals import Quasilinear, Semilinear, whole_form
 from hindstep._algebra.system import Accuracy, Context, System
 from hindstep._errors import HindstepError, InputError, SolveError
 from hindstep._model.constants import Number
 from hindstep._model.model import Model
-from hindstep._model.symbolic import map_integrands, rewrite, scalar_form
-
-_Reason = PETSc.SNES.ConvergedReason
-_SLOW = 0.3  # a rate of convergence at which a new Jacobian is worth its price at once
-_NOISE = 1e-10  # a relative correction that may be rounding, if it has stopped shrinking
 
 
 class NewtonSystem(System):
     def __init__(self, model: Model, context: Context, also_fixed: np.ndarray | None = None) -> None:
         super().__init__(model, context, also_fixed)
         self.solver = self._new_solver()
-        self._sigma, self._past = Number(model.mesh, 0), fem.Function(model.space)
-        rate = self._sigma * model.u - self._past
-        stored = map_integrands(
-            lambda integrand: scalar_form(rewrite(integrand, lambda n: rate if n == model.trial else None)),
-            model.mass,
+        self._sigma, self._rate_function = Number(model.mesh, 0), fem.Function(model.space)
+        self._residual = (
+            Semilinear(self.assembler, model.implicit, model.explicit)
+            if model.is_linear(model.implicit)
+            else Quasilinear(self.assembler, self._rate_function)
         )
-        whole = stored + model.implicit + model.explicit
-        self._residual = TimeVector(self.assembler, whole, [*model.moving, model.u, self._past, self._sigma])
-        self._jacobian_form = model.derivative(whole)
+        self._jacobian_form = self._sigma * model.mass + model.derivative(
+            whole_form(model, self._rate_function)
+        )
         self._mass, self._mass_form = self.assembler.matrix(model.mass)
         self._jacobian: tuple[PETSc.Mat, fem.Form] | None = None
         self._sigma_of_jacobian, self._economy = np.nan, Economy()
-        self._iterate, self._scratch = self.layout.vector(), self.layout.vector()
+        self._iterate, self._rate, self._scratch = (self.layout.vector() for _ in range(3))
+        self._convergence = Convergence()
         self._quick = self._new_snes("basic", 12)
         self._careful = self._new_snes("bt", 50)
 
@@ -51,51 +49,46 @@ class NewtonSystem(System):
         accuracy: Accuracy,
         load: PETSc.Vec | None = None,
     ) -> None:
-        self._load, self._fraction = load, accuracy.fraction if self.context.settings.kind != "direct" else 0
-        self._sigma.value = sigma
-        self.layout.copy_to(past, self._past)
+        self._load, fraction = load, accuracy.fraction if self.context.settings.kind != "direct" else 0
+        self._time, self._sigma.value, self._past = time, sigma, past
         values = self.boundary_values(time)
-        self._renew = sigma != self._sigma_of_jacobian or self._economy.due(self._price())
+        outdated = sigma != self._sigma_of_jacobian or self._economy.due(self._price())
         for snes in (self._quick, self._careful):
             u.array[self.boundary.dofs] = values
+            self._convergence.begin(fraction, new_jacobian=outdated, careful=snes is self._careful)
             failure = self._attempt(snes, u)
             if failure is None:
                 self.constraints.extend(u, u.array_r[self.constraints.fixed])
                 return
             previous.copy(u)
-            self._renew = True
         self._sigma_of_jacobian = np.nan
         raise SolveError(
             f"Newton's method failed: {failure}. Take a smaller step, or let adaptive steps find one"
         )
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._set_state(time, 0.0, u)
-        self.layout.copy_to(rate, self._past)
-        self._past.x.array[:] *= -1
-        out.zeroEntries()
-        self._residual.add_to(out)
+        self._residual(time, rate, u, out)
 
     def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._set_state(time, sigma, u)
-        self._past.x.array[:] = sigma * self.model.u.x.array
+        self.model.set_time(time)
+        self._sigma.value = sigma
+        u.copy(self._iterate)
+        self._rate.zeroEntries()
         return self._factorise()
 
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._set_state(time, 0.0, u)
+        self.model.set_time(time)
+        self.layout.copy_to(u, self.model.u)
         self.assembler.fill_matrix(self._mass_form, self._mass)
         return self._mass
-
-    def _set_state(self, time: float, sigma: float, u: PETSc.Vec) -> None:
-        self.model.set_time(time)
-        self._sigma.value = sigma
-        self.layout.copy_to(u, self.model.u)
 
     def _price(self) -> float:
         """Of a new Jacobian, in iterations; each of these assembles a residual beside its solve."""
         return 3 + self.solver.method.setup / (3 * self.solver.method.iteration)
 
     def _factorise(self) -> PETSc.Mat:
+        self.layout.copy_to(self._iterate, self.model.u)
+        self.layout.copy_to(self._rate, self._rate_function)
         if self._jacobian is None:
             self._jacobian = self.assembler.matrix(self._jacobian_form)
         else:
@@ -135,28 +128,30 @@ class NewtonSystem(System):
 
     def _attempt(self, snes: PETSc.SNES, u: PETSc.Vec) -> str | None:
         self._failure: HindstepError | None = None
-        self._always_renew = snes is self._careful
         snes.solve(None, u)
         self.context.work.newton_iterations += snes.getIterationNumber()
         if isinstance(self._failure, InputError):
             raise self._failure
         if self._failure is not None:
             return str(self._failure)
+        size = self._convergence.size
         # A line search finds no descent in a residual that is all rounding.
-        at_rounding = snes.getConvergedReason() == _Reason.DIVERGED_LINE_SEARCH and self._size <= _NOISE
+        at_rounding = snes.getConvergedReason() == Reason.DIVERGED_LINE_SEARCH and size <= NOISE
         if snes.getConvergedReason() <= 0 and not at_rounding:
-            return reason_name(_Reason, snes.getConvergedReason())
-        if snes.getConvergedReason() == _Reason.CONVERGED_ITS and self._size > _NOISE:
+            return reason_name(Reason, snes.getConvergedReason())
+        if snes.getConvergedReason() == Reason.CONVERGED_ITS and size > NOISE:
             return "the PETSc options end it before it has converged"
         self._economy.record(snes.getIterationNumber())
         return None
 
     def _evaluate(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.zeroEntries()
+        if self._convergence.settled:  # SNES asks for a residual after every correction, needed or not
+            return
         u.copy(self._iterate)
         self.constraints.extend(self._iterate, u.array_r[self.constraints.fixed])
-        self.layout.copy_to(self._iterate, self.model.u)
-        out.zeroEntries()
-        self._residual.add_to(out)
+        combine(self._rate, [float(self._sigma.value), -1], [self._iterate, self._past])
+        self._residual(self._time, self._rate, self._iterate, out)
         if self._load is not None:
             out.axpy(-1, self._load)
         self.constraints.restrict(out)
@@ -164,41 +159,17 @@ class NewtonSystem(System):
     def _correct(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         correction.zeroEntries()
         try:
-            self._fresh = self._renew or self._always_renew
-            if self._fresh:
+            if self._convergence.wants_jacobian:
                 self._factorise()
-            self._renew = False
             self.solver.solve(residual, correction, 1e-4 * residual.norm())
         except HindstepError as error:  # it must not unwind through PETSc
             self._failure = error
             correction.zeroEntries()
         self._scratch.waxpy(-1, correction, self._iterate)
-        self._size = self.layout.relative(correction, self._scratch)
+        self._convergence.corrected(self.layout.relative(correction, self._scratch))
 
     def _judge(self, iteration: int, residual: float) -> int:
-        """Stop when the error that is left is a small part of the predictor's, the first correction."""
-        if self._failure is not None or not np.isfinite(residual):
-            return _Reason.DIVERGED_FUNCTION_NANORINF
-        if iteration == 0:
-            self._last = residual, np.inf
-            return _Reason.CONVERGED_FNORM_ABS if residual == 0 else _Reason.CONVERGED_ITERATING
-        size = self._size
-        if iteration == 1:
-            self._tolerance = np.clip(self._fraction * size, 1e-14, 1e-8)
-        rate = max(residual / self._last[0], size / self._last[1])
-        self._last = residual, size
-        if (
-            size <= self._tolerance
-            or residual == 0
-            or (rate < 1 and size * rate / (1 - rate) <= self._tolerance)
-        ):
-            return _Reason.CONVERGED_SNORM_RELATIVE
-        if rate > _SLOW and size <= _NOISE and (self._fresh or size <= 1e-13):
-            return _Reason.CONVERGED_SNORM_RELATIVE
-        if rate > 2 and iteration > 1 and size > _NOISE and not self._always_renew:
-            return _Reason.DIVERGED_DTOL
-        self._renew = rate > _SLOW or iteration % 6 == 0
-        return _Reason.CONVERGED_ITERATING
+        return self._convergence.judge(iteration, np.nan if self._failure else residual)
 
 
 class _Callbacks:

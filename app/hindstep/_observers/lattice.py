@@ -91,7 +91,8 @@ class Lattice:
             [1, 2, 3 if self._cell == "tetrahedron" else 4],
             np.array_split(corners, count // 50_000 + 1),
         )
-        return np.concatenate([np.linalg.det(x[each[:, columns]] - x[each[:, :1]]) < 0 for each in blocks])
+        edges = ([x[each[:, column]] - x[each[:, 0]] for column in columns] for each in blocks)
+        return np.concatenate([np.einsum("ij,ij->i", np.cross(a, b), c) < 0 for a, b, c in edges])
 
     def _pieces(self, *, mirrored: bool) -> np.ndarray:
         """The local nodes of each cell that is drawn for one cell of the mesh."""
