@@ -14,6 +14,7 @@ from mpi4py import MPI
 from hindstep._errors import InputError, located, on_root
 from hindstep._mesh.domain import Domain
 from hindstep._mesh.files import read_domain, read_whole
+from hindstep._observers.drafts import replacing
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -92,20 +93,14 @@ def _convert(path: Path, facets: Path | None, target: Path, overwrite: bool) -> 
             if not overwrite:
                 raise InputError(f"{file} exists. Choose another name, or add --overwrite.")
     mesh = read_whole(path, facets)
-    drafts = [file.with_name(f".{file.name}.{os.getpid()}") for file in (target, data)]
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        write(mesh, drafts[0], drafts[1], data.name)
-        drafts[1].replace(data)
-        drafts[0].replace(target)
+        with replacing(target, shared=True) as index, replacing(data, shared=True) as arrays:
+            write(mesh, index, arrays, data.name)
     except (OSError, RuntimeError) as error:
         raise InputError(
             f"--convert {target}: it cannot be written ({error}). Choose another place."
         ) from None
-    finally:
-        for draft in drafts:
-            with suppress(OSError):
-                draft.unlink()
 
 
 def _belongs_to(file: Path, source: Path) -> bool:

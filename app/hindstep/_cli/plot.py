@@ -6,21 +6,19 @@ from pathlib import Path
 
 from hindstep._cli.parser import is_first_rank
 from hindstep._errors import HindstepError, InputError
+from hindstep._observers.names import HISTORY, PICTURES, SOLUTION
 from hindstep._observers.pictures.child import Outcome, draw
 
-_PICTURES = "plots"
 _SECONDS_AFTER_RUN = 600  # the job's other ranks sit idle meanwhile
 
 
 def execute(args: argparse.Namespace) -> int:
     folder = args.folder
-    if not any((folder / name).is_file() for name in ("solution.xdmf", "history.csv")):
-        raise InputError(
-            f"{folder} holds no solution.xdmf and no history.csv. Give the output folder of a run."
-        )
+    if not any((folder / name).is_file() for name in (SOLUTION, HISTORY)):
+        raise InputError(f"{folder} holds no {SOLUTION} and no {HISTORY}. Give the output folder of a run.")
     if not is_first_rank():
         return 0
-    outcome = draw(folder, folder / _PICTURES, animation=args.animation)
+    outcome = draw(folder, folder / PICTURES, animation=args.animation)
     if outcome.pictures:
         print(_drawn(folder, outcome))
     if outcome.problems:
@@ -33,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
 def draw_after_run(folder: Path, say: Callable[[str], None], *, animation: bool) -> None:
     """The results are already written, so nothing that goes wrong here is an error."""
     try:
-        outcome = draw(folder, folder / _PICTURES, animation=animation, seconds=_SECONDS_AFTER_RUN)
+        outcome = draw(folder, folder / PICTURES, animation=animation, seconds=_SECONDS_AFTER_RUN)
     except (Exception, KeyboardInterrupt) as error:
         outcome = Outcome(problems=[f"drawing failed: {error!r}."])
     if outcome.pictures:
@@ -43,4 +41,4 @@ def draw_after_run(folder: Path, say: Callable[[str], None], *, animation: bool)
 
 
 def _drawn(folder: Path, outcome: Outcome) -> str:
-    return f"drew {', '.join(outcome.pictures)} in {folder / _PICTURES}"
+    return f"drew {', '.join(outcome.pictures)} in {folder / PICTURES}"

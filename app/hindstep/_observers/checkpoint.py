@@ -1,9 +1,8 @@
 """The whole state of a run in one file, which any number of ranks can read."""
 
 import json
-import os
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from hindstep._algebra.layout import Layout
-from hindstep._errors import InputError, SolveError, collectively, on_root
+from hindstep._errors import InputError, collectively, on_root
+from hindstep._observers.drafts import draft_of, replacing
 from hindstep._observers.observer import Saved, writing
 from hindstep._observers.ordering import FileOrder, node_order
 from hindstep._observers.slabs import SlabFile
@@ -34,7 +34,7 @@ class Checkpoint:
 
     def write(self, shares: Mapping[str, Saved]) -> None:
         """The file is replaced only by a whole one."""
-        order, draft = self._order, self.path.with_name(f".{self.path.name}.part")
+        order, comm = self._order, self._comm
         vectors = {
             f"{key}/{i}": each for key, share in shares.items() for i, each in enumerate(share.vectors)
         }
@@ -44,19 +44,16 @@ class Checkpoint:
             "vectors": {key: len(share.vectors) for key, share in shares.items()},
         }
         shapes = dict.fromkeys(vectors, ((order.total, self._width), np.float64))
-        try:
-            file = SlabFile(self._comm, draft, shapes, {"record": json.dumps(record)})
+        # Inside the block every failure is already one of all ranks.
+        with (
+            collectively(comm),
+            writing(self.path),
+            replacing(self.path) if comm.rank == 0 else nullcontext(),
+        ):
+            file = SlabFile(comm, draft_of(self.path), shapes, {"record": json.dumps(record)})
             for name, vector in vectors.items():
                 file.write(order.first, {name: order.to_slice(vector.array_r.reshape(-1, self._width))})
             file.sync()
-        except SolveError:
-            with suppress(OSError):
-                draft.unlink()
-            raise
-        with collectively(self._comm), writing(self.path):
-            if self._comm.rank == 0:
-                draft.replace(self.path)
-                _sync_folder(self.path.parent)
 
     def read(self, layout: Layout) -> dict[str, Saved]:
         record, order = _record(self._comm, self.path), self._order
@@ -103,12 +100,3 @@ def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(
         f"{path} is not a whole checkpoint ({error}). Put it back, or start again with --overwrite."
     )
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # not every file system can
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

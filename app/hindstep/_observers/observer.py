@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from hindstep._errors import SolveError
+from hindstep._errors import InputError, SolveError
 from hindstep._stepping.stepper import State, Stepper
 
 
@@ -28,6 +28,13 @@ class Observer:
         """Called once, when the stepper has its initial or its restored state."""
         self._stepper = stepper
 
+    def __getattr__(self, name: str) -> Any:
+        if name == "_stepper":
+            raise InputError(
+                f"observers: put the {type(self).__name__} itself into the list; do not call it."
+            )
+        raise AttributeError(name)
+
     def __call__(self, state: State) -> None:
         raise NotImplementedError
 
@@ -36,6 +43,11 @@ class Observer:
 
     def _close(self) -> None:
         """Called when the run ends for any reason. It must not communicate."""
+
+
+def check_length(path: Path, length: int) -> None:
+    if not (path.is_file() and path.stat().st_size >= length):
+        raise InputError(f"{path} is missing, or shorter than the checkpoint knows it. Put it back.")
 
 
 @contextmanager

@@ -6,9 +6,10 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hindstep._errors import InputError, collectively, on_root
-from hindstep._observers.observer import Observer, Saved, writing
+from hindstep._observers.observer import Observer, Saved, check_length, writing
 from hindstep._observers.quantities import Quantities
 from hindstep._observers.schedule import Schedule
 from hindstep._stepping.stepper import State, Stepper
@@ -56,22 +57,27 @@ class Table(Observer):
         if self._file is not None:
             self._file.close()
 
-    def _open(self, length: int) -> None:
+    def check(self, record: dict[str, Any]) -> None:
+        """Refuse to go on with a file that is not the one that a checkpoint counts on."""
+        check_length(self._path, record["length"])
+        header = self._header().encode()
+        with writing(self._path), self._path.open("rb") as file:
+            if file.read(len(header)) != header:
+                raise InputError(f"{self._path} has other columns than this case writes. Undo the change.")
+
+    def _header(self) -> str:
         header = io.StringIO()
         names = [*OWN_COLUMNS, *(as_text(name) for each in self._quantities for name in each.columns)]
         csv.writer(header, lineterminator="\n").writerow(names)
-        if length and not (self._path.is_file() and self._path.stat().st_size >= length):
-            raise InputError(
-                f"{self._path} is missing, or shorter than the checkpoint knows it. Put it back."
-            )
+        return header.getvalue()
+
+    def _open(self, length: int) -> None:
         with writing(self._path):
             self._file = io.FileIO(self._path, "r+" if length else "w")
-            if length and self._file.read(len(header.getvalue().encode())) != header.getvalue().encode():
-                raise InputError(f"{self._path} has other columns than this case writes. Undo the change.")
             self._file.truncate(length)
             self._file.seek(length)
         if not length:
-            self._append(header.getvalue())
+            self._append(self._header())
 
     def _append(self, line: str) -> None:
         if self._file is None:

@@ -12,18 +12,34 @@ import numpy as np
 
 from hindstep._errors import InputError, SolveError, on_root
 from hindstep._observers.lattice import Lattice
-from hindstep._observers.observer import Observer, Saved, writing
+from hindstep._observers.observer import Observer, Saved, check_length, writing
 from hindstep._observers.schedule import Schedule
 from hindstep._observers.slabs import Shapes, SlabFile
 from hindstep._observers.xdmf_index import Index, data_item, mesh_elements
 from hindstep._stepping.stepper import State, Stepper
 
+_MESH, _FRAMES = "mesh.h5", "frames-{:04}.h5"
 _FILE_BYTES = 2**30
 _FEWEST_FRAMES, _MOST_FRAMES = 64, 4096  # in a data file, once the files have stopped growing
 
 
 def data_folder(path: Path) -> Path:
     return path.with_name(path.stem.replace(":", "-") + "-data")  # XDMF splits a location at the colon
+
+
+def check_series(path: Path, record: dict[str, Any]) -> None:
+    """Refuse to go on with a series that has lost something that its checkpoint counts on."""
+    import h5py
+
+    check_length(path, record["length"] + 1)
+    for name in (_MESH, *map(_FRAMES.format, range(record["files"]))):
+        file = data_folder(path) / name
+        try:
+            h5py.File(file, "r", locking=False).close()
+        except OSError:
+            raise InputError(
+                f"{file} is missing or damaged, and {path.name} needs it. Put it back."
+            ) from None
 
 
 class XDMF(Observer):
@@ -89,14 +105,9 @@ class XDMF(Observer):
     def _publish(self) -> int:
         assert self._index is not None
         self._index.publish()
-        self._index.sync()
         return self._index.length
 
     def _open(self, length: int, *, resuming: bool) -> None:
-        if length and not (self._path.is_file() and self._path.stat().st_size > length):
-            raise InputError(
-                f"{self._path} is missing, or shorter than the checkpoint knows it. Put it back."
-            )
         if not (resuming or self._overwrite) and (self._path.exists() or self._folder.exists()):
             raise InputError(f"{self._path} holds earlier results. Give another path, or overwrite=True.")
         with writing(self._path):
@@ -113,7 +124,7 @@ class XDMF(Observer):
         weakref.finalize(self, _publish_if_possible, self._index)  # for a loop that is left early
 
     def _write_mesh(self) -> str:
-        lattice, path = self._lattice, self._folder / "mesh.h5"
+        lattice, path = self._lattice, self._folder / _MESH
         cells, first, total = lattice.cells()
         shapes: Shapes = {
             "cells": ((total, cells.shape[1]), cells.dtype.type),
@@ -161,7 +172,7 @@ class XDMF(Observer):
         if self._file is not None:
             self._file.sync()
         self._files += 1
-        return SlabFile(self._comm, self._folder / f"frames-{self._files - 1:04}.h5", shapes)
+        return SlabFile(self._comm, self._folder / _FRAMES.format(self._files - 1), shapes)
 
 
 def _publish_if_possible(index: Index) -> None:

@@ -1,11 +1,11 @@
 """The XML half of an XDMF time series, which is a whole document at every moment."""
 
-import os
 import shutil
 from html import escape
 from pathlib import Path
 from time import perf_counter
 
+from hindstep._observers.drafts import replacing
 from hindstep._observers.observer import writing
 
 FORMAT = 1
@@ -15,7 +15,7 @@ _HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
 <Information Name="hindstep_format" Value="{FORMAT}"/>
 """.encode()
 _TAIL = b"</Grid>\n</Domain></Xdmf>\n"
-_PATIENCE = 20  # a swap copies the index, so swaps get at most a twentieth of the time
+_PATIENCE = 20  # a swap copies and syncs the index, so swaps get at most a twentieth of the time
 
 
 def data_item(location: str, shape: tuple[int, ...], kind: str = "Float", precision: int = 8) -> str:
@@ -51,27 +51,17 @@ class Index:
         self._waiting.append(grid.encode())
         self.stale = True
 
-    def sync(self) -> None:
-        """A checkpoint must not reach the disk before the index that it counts on."""
-        with writing(self._path), self._path.open("rb") as file:
-            os.fsync(file)
-
     def publish(self, *, eagerly: bool = True) -> None:
         began = perf_counter()
         if not self.stale or not (eagerly or began >= self._next_swap):
             return
-        draft, added = self._path.with_name(f".{self._path.name}.part"), b"".join(self._waiting)
-        with writing(self._path):
-            try:
-                if self.length:
-                    shutil.copyfile(self._path, draft)
-                with draft.open("r+b" if self.length else "wb") as file:
-                    file.seek(self.length)
-                    file.write(added + _TAIL)
-                    file.truncate()
-                draft.replace(self._path)
-            except OSError:
-                draft.unlink(missing_ok=True)  # on a full disk, the summary needs its room
-                raise
+        added = b"".join(self._waiting)
+        with writing(self._path), replacing(self._path) as draft:
+            if self.length:
+                shutil.copyfile(self._path, draft)
+            with draft.open("r+b" if self.length else "wb") as file:
+                file.seek(self.length)
+                file.write(added + _TAIL)
+                file.truncate()
         self.length, self._waiting, self.stale = self.length + len(added), [], False
         self._next_swap = began + _PATIENCE * (perf_counter() - began)

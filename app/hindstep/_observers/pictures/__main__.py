@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hindstep._errors import HindstepError
+from hindstep._observers.names import HISTORY, RESOLVED, SOLUTION
 
 
 def _report(pictures: Iterator[Path]) -> None:
@@ -24,8 +25,8 @@ def main(folder: Path, target: Path, *, animation: bool) -> None:
 
     rcdefaults()  # a matplotlibrc might send the names to LaTeX
     # The curves come first, as a missing OpenGL kills the process.
-    _report(draw_curves(folder / "history.csv", folder / "resolved.toml", target))
-    _report(draw_fields(folder / "solution.xdmf", target, animation=animation))
+    _report(draw_curves(folder / HISTORY, folder / RESOLVED, target))
+    _report(draw_fields(folder / SOLUTION, target, animation=animation))
 
 
 if __name__ == "__main__":

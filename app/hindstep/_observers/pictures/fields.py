@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from hindstep._errors import HindstepError
-from hindstep._observers.pictures.figures import COLOURS, new_figure, plain, replacing, save
+from hindstep._observers.pictures.figures import COLOURS, drawing, new_figure, plain, save
 from hindstep._observers.pictures.series import Series
 
 MOST_FRAMES = 50
@@ -128,7 +128,7 @@ def _animate(figures: Iterator[Figure], path: Path) -> Path:
     for each in images:
         each.putpalette(colours.astype(np.uint8).tobytes())
     durations = [_MILLISECONDS] * (len(images) - 1) + [_LAST_MILLISECONDS]
-    with replacing(path) as draft:
+    with drawing(path) as draft:
         images[0].save(draft, "GIF", save_all=True, append_images=images[1:], duration=durations, loop=0)
     return path
 

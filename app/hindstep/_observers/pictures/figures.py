@@ -1,8 +1,7 @@
 """What all pictures share: names as plain text, and files that appear whole."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from hindstep._errors import HindstepError
+from hindstep._observers.drafts import replacing
 
 COLOURS, _DPI = "viridis", 130
 _LONGEST_NAME, _MOST_LABELS = 48, 10
@@ -43,22 +43,18 @@ def add_legend(axes: Axes, names: list[str]) -> None:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    with replacing(path) as draft:
+    with drawing(path) as draft:
         figure.savefig(draft, format="png")
     return path
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+def drawing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(exist_ok=True)
-        yield draft
-        draft.replace(path)
+        with replacing(path, shared=True) as draft:
+            yield draft
     except OSError as error:
         raise HindstepError(
             f"cannot write {path} ({error.strerror}). Make room, or copy the folder elsewhere."
         ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
