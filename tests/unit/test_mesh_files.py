@@ -200,6 +200,8 @@ BAD = {
     "huge.xdmf": (XDMF.format(10**12, ""), "limit"),
     "alone.xdmf": (XDMF.format(1, '<DataItem Format="HDF">gone.h5:/a</DataItem>'), r"gone\.h5 is missing"),
     "include.inp": ("*INCLUDE, INPUT=neighbour.txt\n", "INCLUDE"),
+    "cylindrical.inp": ("*NODE, SYSTEM=C\n1, 1, 90, 0\n", "Cartesian"),
+    "spherical.inp": ("*Node, nset=all, system=s\n1, 1, 90, 0\n", "Cartesian"),
     "range.inp": (f"*NSET, NSET=A, GENERATE\n1, {10**12}\n", "limit"),
 } | {
     f"{name}{suffix}": (text, "entity")

@@ -63,6 +63,8 @@ def read(path: Path) -> Contents:
                 f"*{keyword} takes, copies or moves a mesh from elsewhere, which is not read. {FLATTEN}"
             )
         if keyword == "NODE":
+            if not options.get("SYSTEM", "R").upper().startswith("R"):
+                raise InputError("*NODE with SYSTEM=C or S is not read. Export Cartesian coordinates.")
             nodes.append(np.array([[*line, 0, 0][:4] for line in lines], float).reshape(-1, 4))
             if "NSET" in options:
                 sets["NSET"].add(options["NSET"], nodes[-1][:, 0].astype(np.int64))
