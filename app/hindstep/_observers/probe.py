@@ -10,6 +10,7 @@ from mpi4py import MPI
 from hindstep._errors import InputError
 from hindstep._model.model import Model
 from hindstep._model.periodic import bounding_box
+from hindstep._stepping.grid import slack
 from hindstep._stepping.stepper import Stepper
 
 
@@ -27,7 +28,9 @@ class Probe:
         outside, self._owner = mesh.comm.allreduce((outside, mesh.comm.rank), MPI.MINLOC)
         # A curved boundary only approximates the one on which the user has chosen the point.
         if outside > (1e-6 if mesh.geometry.cmaps[0].degree == 1 else 1e-3):
-            box = " × ".join(f"[{a:g}, {b:g}]" for a, b in list(zip(lower, upper, strict=True))[: len(point)])
+            box = " × ".join(
+                f"[{a:.12g}, {b:.12g}]" for a, b in list(zip(lower, upper, strict=True))[: len(point)]
+            )
             raise InputError(f"{list(point)} is outside the mesh, which lies within {box}. Move it inside.")
         self._stencils = []
         if mesh.comm.rank == self._owner:
@@ -44,18 +47,21 @@ def _nearest_cell(mesh: Mesh, x: np.ndarray, size: float) -> tuple[float, int, n
     """How far the point is outside this rank's best cell, in cell widths; that cell; and the point in it."""
     best = np.inf, -1, x
     dimension, mapping, table = mesh.geometry.dim, mesh.geometry.cmaps[0], mesh.geometry.dofmaps[0]
-    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=(1e-8 if mapping.degree == 1 else 1e-2) * size)
+    rounding = slack(*x)  # far from the origin it is a fair part of a cell
+    padding = (1e-8 if mapping.degree == 1 else 1e-2) * size + rounding
+    tree, origin = geometry.bb_tree(mesh, mesh.topology.dim, padding=padding), np.zeros((1, dimension))
     for cell in geometry.compute_collisions_points(tree, x[None]).links(0):
-        nodes = mesh.geometry.x[table[cell], :dimension]
+        # Seen from the point and in cell widths, as dolfinx's Newton method has a fixed tolerance.
+        nodes = mesh.geometry.x[table[cell], :dimension] - x[:dimension]
+        width = np.ptp(nodes, axis=0).max()
+        nodes /= width
         try:
-            place = mapping.pull_back(x[None, :dimension], nodes)
+            place = mapping.pull_back(origin, nodes)
         except RuntimeError:  # Newton's method found no preimage, so the point is far from this cell
             continue
         beyond = place.sum() if mesh.ufl_cell().is_simplex else place.max()
-        off_surface = (
-            np.linalg.norm(mapping.push_forward(place, nodes) - x[:dimension]) / np.ptp(nodes, axis=0).max()
-        )
-        outside = float(max(0, -place.min(), beyond - 1, off_surface))
+        off_surface = np.linalg.norm(mapping.push_forward(place, nodes))
+        outside = float(max(0, -place.min(), beyond - 1, off_surface) - rounding / width)
         if outside < best[0]:
             best = outside, int(cell), place
     return best
