@@ -14,8 +14,20 @@ shift 2
 # For example: LAUNCHER="srun --mpi=pmi2 apptainer exec hindstep.sif"
 read -ra launcher <<<"${LAUNCHER:-mpirun -n $SLURM_NTASKS}"
 
+# --overwrite is for the first launch only: a requeued job would replace its own results.
+options=() overwrite=false
+for option in "$@"; do
+    case $option in
+        --overwrite) [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] || overwrite=true ;;
+        *) options+=("$option") ;;
+    esac
+done
+set -- ${options[@]+"${options[@]}"}
+
 # A run that died before its first checkpoint has left resolved.toml, and --restart begins it again.
-if [ -e "$output/checkpoint.h5" ] || [ -e "$output/resolved.toml" ]; then
+if $overwrite; then
+    set -- "$@" --overwrite
+elif [ -e "$output/checkpoint.h5" ] || [ -e "$output/resolved.toml" ]; then
     set -- "$@" --restart
 fi
 

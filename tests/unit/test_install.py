@@ -87,6 +87,10 @@ def test_the_batch_script_stops_requeues_and_goes_on(tmp_path, sent, requeued):
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "SLURM_NTASKS": "2", "SLURM_JOB_ID": "7"}}
     script, out = ["bash", ROOT / "docker/slurm.sh", EXAMPLES / "two-layers.toml", "o t"], tmp_path / "o t"
 
+    script.append("--overwrite")
+    out.mkdir()
+    (out / "resolved.toml").write_text("of an earlier run")
+
     with subprocess.Popen([*script, "--set", "time.end=500"], **options) as job:
         while job.poll() is None and not (out / "solution.xdmf").exists():
             time.sleep(0.05)
@@ -94,7 +98,9 @@ def test_the_batch_script_stops_requeues_and_goes_on(tmp_path, sent, requeued):
     assert (job.returncode, summary(out)["status"]) == (0, "stopped")
 
     steps = summary(out)["steps"] + 10
-    subprocess.run([*script, "--set", f"time.end={steps * 0.005}"], check=True, timeout=300, **options)
+    options["env"]["SLURM_RESTART_COUNT"] = "1"
+    log = subprocess.check_output([*script, "--set", f"time.end={steps * 0.005}"], timeout=300, **options)
+    assert f"going on from step {steps - 10},".encode() in log
     assert summary(out)["status"] == "completed"
     np.testing.assert_array_equal(history(out)["step"], range(steps + 1))
     assert [each.read_text() for each in tmp_path.glob("asked")] == ["requeue 7\n"] * requeued
