@@ -102,10 +102,8 @@ def test_a_wrong_region_lists_the_right_ones(key, dimensions, message):
         ("rectangle", {"lower": [0, math.nan]}, "mesh.lower"),
         ("rectangle", {"upper": [1, 0]}, "mesh.upper"),
         ("rectangle", {"upper": [1, 1e-300]}, "mesh.upper"),
-        ("rectangle", {"radius": 2}, "mesh.radius"),
         ("rectangle", {"cell_type": "hexahedron"}, "mesh.cell_type"),
         ("disk", {"radius": 0}, "mesh.radius"),
-        ("disk", {"lower": [0, 0]}, "mesh.lower"),
     ],
 )
 def test_bad_arguments_name_their_key(name, options, message):

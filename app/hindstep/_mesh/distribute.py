@@ -18,20 +18,20 @@ from hindstep._mesh.domain import Domain, Group
 from hindstep._mesh.rows import checksum
 
 
-def partitioner(comm: MPI.Comm, cells: int, cells_per_facet: int = 2) -> Any:
+def partitioner(comm: MPI.Comm, cells: int, cells_per_facet: int = 2, *, in_order: bool = False) -> Any:
+    """`in_order` gives each rank a run of consecutive cells, which takes no time."""
     if comm.size == 1:
         return None
-    none = dolfinx.mesh.GhostMode.none
-    if cells >= 16 * comm.size:
-        return dolfinx.mesh.create_cell_partitioner(none, cells_per_facet)
-
     # Graph partitioners can fail when there is next to nothing to share.
-    def in_order(holders: MPI.Comm, parts: int, graph: Any, ghosting: bool) -> Any:
-        start = holders.scan(graph.num_nodes) - graph.num_nodes
-        ranks = (start + np.arange(graph.num_nodes)) * parts // cells
+    if cells >= 16 * comm.size and not in_order:
+        return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, cells_per_facet)
+
+    def runs(holders: MPI.Comm, parts: int, cell_types: Any, vertices: Any) -> Any:
+        count = len(vertices[0]) // dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
+        ranks = (holders.scan(count) - count + np.arange(count)) * parts // cells
         return dolfinx.cpp.graph.AdjacencyList_int32(ranks.astype(np.int32))
 
-    return dolfinx.mesh.create_cell_partitioner(in_order, none, cells_per_facet)
+    return runs
 
 
 def from_root(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> MeshArrays:

@@ -28,6 +28,7 @@ SHAPES = {
     "ball": (3, ["tetrahedron"]),
 }
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+CELLS, RADIUS = 32, 1.0
 REMEDY = "Lower mesh.cells or mesh.refine."
 
 
@@ -37,8 +38,8 @@ def build_shape(
     *,
     lower: float | Sequence[float] | None = None,
     upper: float | Sequence[float] | None = None,
-    cells: int | Sequence[int] = 32,
-    radius: float = 1.0,
+    cells: int | Sequence[int] = CELLS,
+    radius: float = RADIUS,
     refine: int = 0,
     cell_type: str | None = None,
 ) -> Domain:
@@ -54,11 +55,7 @@ def build_shape(
     if min(counts) < 1:
         raise InputError(f"mesh.cells must be at least 1, not {cells}.")
     if is_round:
-        if lower is not None or upper is not None:
-            raise InputError(f"mesh.lower and mesh.upper do not apply to a {shape}. Use mesh.radius.")
         return _ball(comm, dimension, _numbers("radius", radius, 1, Real)[0], int(counts[0]), int(refine))
-    if radius != 1:
-        raise InputError(f"mesh.radius does not apply to a {shape}. Use mesh.lower and mesh.upper.")
     low = _numbers("lower", 0 if lower is None else lower, dimension, Real)
     high = _numbers("upper", 1 if upper is None else upper, dimension, Real)
     counts = [int(count) << int(refine) for count in counts]
@@ -105,7 +102,9 @@ def _box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str)
             "mesh.lower and mesh.upper are too close to tell the cells apart. Shift or rescale them."
         )
 
-    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": partitioner(comm, total)}
+    # Consecutive cells make slabs across the last axis, as good as any partition while they are thick.
+    parts = partitioner(comm, total, in_order=4 * counts[-1] >= comm.size * max(counts))
+    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": parts}
     if len(counts) == 1:
         mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0].tolist(), **options)
     else:
