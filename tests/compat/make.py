@@ -14,8 +14,6 @@ folder = Path(sys.argv[1]).resolve()
 case, stopped = str(folder / "case.toml"), folder / "stopped"
 assert main(["run", case, "--output", str(stopped), "--overwrite", "--wall-time", "0.000001s"]) == 0
 (stopped / ".lock").unlink(missing_ok=True)
-resolved = stopped / "resolved.toml"
-resolved.write_text(resolved.read_text("utf-8").replace(str(folder), ".."), "utf-8")
 with tempfile.TemporaryDirectory() as finished:
     assert main(["run", case, "--output", finished]) == 0
     shutil.copy(Path(finished) / "summary.json", folder)

@@ -2,13 +2,14 @@
 
 import json
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
 
 from jobs import ROD, assert_same_results, batch, contents, frames, run, run_line, write_case
-from support import history, summary
+from support import EXAMPLES, history, summary
 
 PLATE = """
 mesh = { shape = "rectangle", cells = 3 }
@@ -160,6 +161,7 @@ def stopped(case, tmp_path):
         ("boundary=[]", "boundary[0].type"),
         ("time.step=0.05", "time.step"),
         ("time.order=2", "time.order"),
+        ("time.jumps=[0.3]", "time.jumps"),
         ("probe[0].point=[0.25]", "probe[0].point"),
         ("time.end=0.2", "end: the checkpoint is at t = 0.3"),
     ],
@@ -194,13 +196,79 @@ def _from_the_future(path):
         ("checkpoint.h5", lambda path: path.unlink(), "no checkpoint.h5"),
         ("history.csv", lambda path: path.unlink(), "history.csv is missing"),
         ("solution.xdmf", lambda path: path.unlink(), "solution.xdmf is missing"),
+        ("solution-data", shutil.rmtree, "mesh.h5 is missing"),
+        ("solution-data/mesh.h5", lambda path: path.unlink(), "mesh.h5 is missing"),
+        ("solution-data/frames-0000.h5", lambda path: path.unlink(), "frames-0000.h5 is missing"),
+        ("solution-data/frames-0000.h5", lambda path: path.write_bytes(path.read_bytes()[:-9]), "damaged"),
     ],
 )
 def test_a_damaged_folder_is_refused_and_left_alone(case, stopped, name, damage, words):
+    early = (stopped / "checkpoint.h5").read_bytes()
+    run(case, stopped, "--restart")
+    (stopped / "checkpoint.h5").write_bytes(early)  # as after a kill, there are rows and frames past it
+    (stopped / "summary.json").unlink()
     damage(stopped / name)
     before = contents(stopped)
     assert words in run(case, stopped, "--restart", expect=2)
     assert contents(stopped) == before
+
+
+def test_only_the_same_case_starts_again(case, tmp_path):
+    out, failing = tmp_path / "out", "solver.petsc_options={pc_type='jacobi', ksp_type='preonly'}"
+    run(case, out, failing, expect=1)
+    before = contents(out)
+    assert "parameters.eps was 0.1" in run(case, out, "parameters.eps=0.2", "--restart", expect=2)
+    assert contents(out) == before
+    assert "starting again" in run(case, out, "--restart")
+
+
+def test_a_failed_run_without_its_checkpoint_is_kept(case, stopped):
+    run(case, stopped, "solver.petsc_options={pc_type='jacobi', ksp_type='preonly'}", "--restart", expect=1)
+    (stopped / "checkpoint.h5").unlink()
+    before = contents(stopped)
+    assert "no checkpoint.h5" in run(case, stopped, "--restart", expect=2)
+    assert contents(stopped) == before
+
+
+def test_the_order_of_regions_is_part_of_the_problem(tmp_path):
+    layers = EXAMPLES / "two-layers.toml"
+    table = tomllib.loads(layers.read_text("utf-8"))["fields"]["u"]["diffusion"]
+    swapped = ", ".join(f"{name} = {table[name]!r}" for name in reversed(table))
+    run(layers, tmp_path, "--wall-time", "0.000001s")
+    message = run(layers, tmp_path, f"fields.u.diffusion={{{swapped}}}", "--restart", expect=2)
+    assert "the order of the regions in fields.u.diffusion" in message
+
+
+def test_a_later_end_may_bring_more_samples_and_jumps(case, tmp_path):
+    out, samples = tmp_path / "out", tmp_path / "heat.csv"
+    settings = [
+        "series.heat.file=heat.csv",
+        "fields.u.source=heat(2 * t)",
+        "output[0]={type='xdmf', every=5}",
+    ]
+    longer = [*settings, "time.end=2", "time.jumps=[1.5]"]
+    samples.write_text("0,1\n1,3\n2,2\n")
+    run(case, out, *settings)
+    run(case, out, *settings, "--restart")  # it reads no sample, and must not forget which were read
+    for changed in ("1.5,0\n2,2", "2,2.5"):
+        samples.write_text(f"0,1\n1,3\n{changed}\n4,0\n")
+        assert "series.heat" in run(case, out, *longer, "--restart", expect=2)
+    samples.write_text("0,1\n1,3\n2,2\n4,0\n")
+    run(case, out, *longer, "--restart")
+    run(case, tmp_path / "unbroken", *longer)
+    assert_same_results(out, tmp_path / "unbroken")
+
+
+def test_a_moved_project_runs_again(tmp_path):
+    (project := tmp_path / "here").mkdir()
+    (project / "heat.csv").write_text("0,1\n1,2\n")
+    settings = ["series.heat.file=heat.csv", "fields.u.source=heat(t)", "mesh={shape='interval'}"]
+    run(write_case(project), project / "results" / "first", *settings)
+    first = project.rename(tmp_path / "there") / "results" / "first"
+    run(first / "resolved.toml", tmp_path / "second")
+    assert_same_results(tmp_path / "second", first, tolerance=0)
+    resolved = tomllib.loads((first / "resolved.toml").read_text("utf-8"))
+    assert (resolved["mesh"]["cells"], resolved["solver"]["quadrature_degree"]) == (32, 3)
 
 
 def test_there_must_be_a_run_to_restart(case, tmp_path):

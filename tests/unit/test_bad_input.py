@@ -88,6 +88,46 @@ def test_bad_arguments(earlier, tmp_path):
         assert (code, message.count("\n")) == (2, 1) and words in message, line
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("ksp_view", "ascii:{}"),
+        ("KSP_Monitor", ":{}::append"),
+        ("ksp_converged_reason", ":{}"),
+        ("ksp_view_mat", "binary"),
+        ("snes_linesearch_monitor", "{}"),
+    ],
+)
+def test_a_petsc_option_writes_no_file(earlier, tmp_path, monkeypatch, key, value):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes").write_text("mine")
+    setting = f"solver.petsc_options.{key}='{value.format('notes')}'"
+    assert "would write a file" in run(earlier / "case.toml", "out", setting, expect=2)
+    assert list(contents(tmp_path).values()) == [b"mine"]
+
+
+def test_petsc_may_print_to_the_terminal(earlier, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = "{ksp_monitor='', ksp_view='::ascii_info', ksp_converged_reason='ascii'}"
+    run(earlier / "case.toml", "out", f"solver.petsc_options={options}")
+    assert [each.name for each in tmp_path.iterdir()] == ["out"]
+
+
+def test_only_its_own_pictures_are_replaced(earlier, tmp_path):
+    (plots := tmp_path / "plots").mkdir()
+    for name in ("mine.png", "history.py"):
+        (plots / name).write_text("mine")
+    mine = contents(plots)
+    run(earlier / "case.toml", tmp_path)
+    for name in ("field-u.png", "field-1-u.gif", "history.png", "history-2.png", "certificate.png"):
+        (plots / name).write_text("drawn")
+    before = contents(tmp_path)
+    run(earlier / "case.toml", tmp_path, "--overwrite", "solver.petsc_options.ksp_type=gmrez", expect=2)
+    assert contents(tmp_path) == before
+    run(earlier / "case.toml", tmp_path, "--overwrite")
+    assert contents(plots) == mine
+
+
 def test_results_are_replaced_only_on_request(earlier, tmp_path):
     out = shutil.copytree(earlier / "out", tmp_path / "out")
     (out / "notes.txt").write_text("mine")

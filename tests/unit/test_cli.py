@@ -4,12 +4,14 @@ import contextlib
 import os
 import pty
 import re
+import shlex
 import tomllib
 
 import pytest
 
+from hindstep._case.reading import parse_setting, read_case
 from hindstep._cli import parser
-from jobs import call, run, run_line, started, write_case
+from jobs import ROD, call, frames, run, run_line, started, write_case
 from support import EXAMPLES, python, summary
 
 
@@ -42,6 +44,38 @@ def test_a_log_gets_plain_timed_lines(tmp_path):
     text = run(write_case(tmp_path), tmp_path / "out")
     assert all(re.fullmatch(r"\[ *\d+\.\d s\] [^\x1b\r]+", line) for line in text.split("\n")[:-1])
     assert "step 10, t = 1 (100%)" in text and str(tmp_path / "out" / "solution.xdmf") in text
+
+
+def test_the_examples_in_the_help_change_the_case():
+    lines = [shlex.split(line) for line in call(["run", "--help"])[1].splitlines() if "--set" in line]
+    commands = [
+        parser.build().parse_args(line[line.index("run") :]) for line in lines if "plate.toml" in line
+    ]
+    plain = read_case(EXAMPLES / "plate.toml", {})
+    settings = [parse_setting(each) for command in commands for each in command.set]
+    assert len(settings) > 2
+    for setting in settings:
+        assert read_case(EXAMPLES / "plate.toml", dict([setting])) != plain
+
+
+def test_a_plot_schedule_sets_the_frames_or_is_said_not_to(tmp_path):
+    case, plot = write_case(tmp_path), "output[0]={type='plot', times=[0.1, 0.2]}"
+    stop = ["--wall-time", "0.000001s"]  # a stopped run draws nothing
+    assert "follows" not in run(case, tmp_path / "alone", plot, *stop)
+    assert frames(tmp_path / "alone")[0] == pytest.approx([0.1, 0.2])
+    assert "follows the frames of the xdmf" in run(
+        case, tmp_path / "both", plot, "output[1].type=xdmf", *stop
+    )
+    assert frames(tmp_path / "both")[0] == pytest.approx([0, 0.1, 0.2, 0.3])
+
+
+def test_names_may_be_those_of_functions(tmp_path):
+    (tmp_path / "line.csv").write_text("0,1\n1,2\n")
+    run(write_case(tmp_path), tmp_path / "plain")
+    text = ROD.replace("eps", "dx").replace("fields.u", "fields.exp").replace("* u", "* exp")
+    settings = ["parameters.dx=0.1 * exp(0)", "series.grad.file=line.csv", "fields.exp.source=abs(grad(t))"]
+    run(write_case(tmp_path, text), tmp_path / "out", *settings)
+    assert frames(tmp_path / "out")[1] == pytest.approx(frames(tmp_path / "plain")[1], abs=1e-12)
 
 
 def test_a_terminal_gets_a_bar(tmp_path):

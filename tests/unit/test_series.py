@@ -73,7 +73,7 @@ def test_every_form_gives_the_same_samples(read, form):
     contents, options = SAME[form]
     series = read(contents, **options)
     assert {time: series(time) for time in SAMPLES} == SAMPLES
-    assert series.digest == read(CLEAN).digest
+    assert series.digest() == read(CLEAN).digest()
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,19 @@ def test_interpolations(read):
     assert [previous(t) for t in (math.nextafter(3, 0), 3, 6.9, 7)] == [0, 24, 60, 336]
     assert pickle.loads(pickle.dumps(cubic))(5.5) == cubic(5.5)
     changed = read(text.replace("336", "337"))
-    assert len({each.digest for each in (linear, cubic, previous, changed)}) == 4
+    assert len({each.digest() for each in (linear, cubic, previous, changed)}) == 4
+
+
+@pytest.mark.parametrize(
+    ("interpolation", "reach", "matter"),
+    [("linear", 1, 2), ("linear", 1.5, 3), ("previous", 1, 2), ("previous", 1.5, 2), ("cubic", 1, 5)],
+)
+def test_the_digest_covers_the_rows_that_matter_so_far(read, interpolation, reach, matter):
+    def digest(changed):
+        rows = "".join(f"{t},{t * t + (t == changed)}\n" for t in range(5))
+        return read(rows, interpolation=interpolation).digest(reach)
+
+    assert [digest(row) != digest(None) for row in range(5)] == [row < matter for row in range(5)]
 
 
 def test_it_has_no_value_outside_its_span_but_for_rounding(read):

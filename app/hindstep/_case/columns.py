@@ -3,6 +3,7 @@
 import numpy as np
 import ufl
 
+from hindstep._case.built import BuiltCase
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.equations import Equations
 from hindstep._case.regions import Regions
@@ -13,10 +14,20 @@ from hindstep._mesh.domain import Region
 from hindstep._model.model import Model
 from hindstep._observers.fluxes import Balance, Flux
 from hindstep._observers.probe import Probe
-from hindstep._observers.quantities import Integral
+from hindstep._observers.quantities import FieldStatistics, Integral, Quantities
 
 
-def probes(case: CaseFile, model: Model) -> list[Probe]:
+class Columns:
+    def __init__(self, case: BuiltCase, *, errors: bool) -> None:
+        with located(case.path):
+            self.probes = _probes(case.tables, case.model)
+            self.integrals = _integrals(case.tables, case.model, case.regions, case.coefficients)
+            self.balance = _balance(case.tables, case.model, case.regions, case.equations)
+        self.statistics = FieldStatistics(case.model, errors=errors)
+        self.all: list[Quantities] = [self.statistics, *self.probes, *self.integrals, *self.balance]
+
+
+def _probes(case: CaseFile, model: Model) -> list[Probe]:
     found = []
     for index, table in enumerate(case.probe):
         with located(f"probe[{index}].point ({table.name})"):
@@ -24,7 +35,7 @@ def probes(case: CaseFile, model: Model) -> list[Probe]:
     return found
 
 
-def integrals(case: CaseFile, model: Model, regions: Regions, read: Coefficients) -> list[Integral]:
+def _integrals(case: CaseFile, model: Model, regions: Regions, read: Coefficients) -> list[Integral]:
     found = []
     for index, table in enumerate(case.integral):
         with located(f"integral[{index}].region"):
@@ -44,7 +55,7 @@ def integrals(case: CaseFile, model: Model, regions: Regions, read: Coefficients
     return found
 
 
-def balance(case: CaseFile, model: Model, regions: Regions, equations: Equations) -> list[Balance]:
+def _balance(case: CaseFile, model: Model, regions: Regions, equations: Equations) -> list[Balance]:
     fluxes, top = [], regions.top
     for index, table in enumerate(case.flux):
         with located(f"flux[{index}]"):

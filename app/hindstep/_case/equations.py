@@ -86,7 +86,8 @@ class Equations:
             if (value is None or is_word(value, "exact")) and key == "initial" and self._exact is not None:
                 values.append(components(self._exact)[index])
             else:
-                values.append(self._read.scalar(f"fields.{name}.{key}", value or 0, given=True))
+                value = 0 if value is None else value
+                values.append(self._read.scalar(f"fields.{name}.{key}", value, given=True))
         return ufl.as_vector(values) if self._u.ufl_shape else values[0]
 
     def _equation(self, name: str, table: FieldTable) -> Equation:
@@ -129,6 +130,8 @@ class Equations:
         if table.type == "dirichlet":
             with located(f"{key}.region"):
                 regions = self._regions.select(table.region, [*range(top - 1, -1, -1), top])
+                for each in regions:
+                    self._regions.check_condition(each)
             given = (
                 self._at_exact(value)
                 if is_exact
@@ -140,6 +143,7 @@ class Equations:
             return
         with located(f"{key}.region"):
             region = self._regions.select_one(table.region, [top - 1])
+            self._regions.check_condition(region)
             ds = self._regions.measure(region)
         outflow = ufl.zero()
         if table.type == "robin":

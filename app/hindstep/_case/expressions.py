@@ -190,7 +190,7 @@ class Scope:
             )
             self._deepest = max(deepest, self._deepest)
             self._resolving.pop()
-        elif name in self._functions or name in FUNCTIONS:
+        elif name in self._functions or (name in FUNCTIONS and name not in self._values):
             raise InputError(f"'{name}' is a function. Give it an argument, as in {name}(t).")
         elif name not in self._values:
             known = dict.fromkeys(each.lstrip("_") for each in (*self._values, *self._parameters))
@@ -208,12 +208,14 @@ class Scope:
             raise InputError(
                 f"{name} takes {counts[name]} argument(s), not {len(arguments)}. Correct the call."
             )
+        if name in self._functions:  # it hides a built-in one
+            return self._functions[name](self._ufl(self._scalar(arguments[0])))
         if name == "where":
             return ufl.conditional(
                 self._condition(arguments[0]), *(self._ufl(self._scalar(a)) for a in arguments[1:])
             )
-        if name == "dot" or (name == "abs" and _is_gradient(arguments[0])):
-            if not all(map(_is_gradient, arguments)):
+        if name == "dot" or (name == "abs" and self._is_gradient(arguments[0])):
+            if not all(map(self._is_gradient, arguments)):
                 raise InputError("dot takes two gradients, as in dot(grad(u), grad(u)).")
             product = ufl.dot(self._visit(arguments[0]), self._visit(arguments[-1]))
             return product if name == "dot" else ufl.sqrt(product)
@@ -223,17 +225,15 @@ class Scope:
             values = [self._apply(operator.mul, operator.mul, 1.0, values[0])]
         if name in FUNCTIONS:
             return self._apply(*FUNCTIONS[name][1:], *values)
-        if name in self._functions:
-            return self._functions[name](self._ufl(values[0]))
         value, dimension = self._ufl(values[0]), self._mesh.geometry.dim
         gradient = ufl.zero(dimension) if is_uniform(value) else ufl.grad(value)
         if name == "grad":
             return gradient
         return gradient[DERIVATIVES.index(name)] if name in DERIVATIVES[:dimension] else 0.0
 
-
-def _is_gradient(node: ast.expr) -> bool:
-    return isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "grad"
+    def _is_gradient(self, node: ast.expr) -> bool:
+        called = node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+        return called == "grad" and called not in self._functions
 
 
 def _finite(number: float) -> float:

@@ -7,15 +7,18 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from hindstep._errors import InputError, on_root
+from hindstep._observers.drafts import replacing
+from hindstep._observers.names import CHECKPOINT, HISTORY, OWN_PICTURE, PICTURES, RESOLVED, SOLUTION, SUMMARY
 from hindstep._observers.observer import writing
 
-SOLUTION, HISTORY, SUMMARY = "solution.xdmf", "history.csv", "summary.json"
-CHECKPOINT, RESOLVED, PICTURES = "checkpoint.h5", "resolved.toml", "plots"
-RESULTS = (SUMMARY, CHECKPOINT, SOLUTION, "solution-data", HISTORY, PICTURES, RESOLVED)
+MARKER = ".run.json"
+"""Says which problem the folder is of, and whether its run has come to a checkpoint."""
+_RESULTS = (SUMMARY, CHECKPOINT, SOLUTION, "solution-data", HISTORY, RESOLVED)
 _LOCK, _ASIDE = ".lock", ".replaced"
 
 
@@ -59,30 +62,44 @@ def _remove_if_unused(folder: Path, created: list[Path], before: set[Path]) -> N
                 each.rmdir()
 
 
+def results(folder: Path) -> tuple[str, ...]:
+    """What a run may have left, by name. Other pictures than its own are the user's."""
+    pictures = []
+    with suppress(OSError):
+        pictures = sorted(path.name for path in (folder / PICTURES).iterdir())
+    return (*_RESULTS, *(f"{PICTURES}/{name}" for name in pictures if OWN_PICTURE.fullmatch(name)))
+
+
 def check(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
     """Whether there is a checkpoint to go on from. A run that died before its first one starts again."""
     if not restart:
         if not overwrite:
-            refuse_overwriting(folder, RESULTS, "--restart to go on, ")
+            refuse_overwriting(folder, results(folder), "--restart to go on, ")
         return False
     if (folder / CHECKPOINT).exists():
         return True
-    found = any((folder / name).exists() for name in RESULTS)
+    found = any((folder / name).exists() for name in results(folder))
     if not (used or found):
         raise InputError(
             f"--restart: {folder} holds no run and no checkpoint. Check --output, or leave --restart out."
         )
-    if _status(folder) in ("completed", "stopped") or (found and not (folder / RESOLVED).exists()):
+    if found and read_marker(folder).get("checkpointed", True):
         raise InputError(
             f"--restart: {folder} holds results but no {CHECKPOINT}. Put it back, or use --overwrite."
         )
     return False
 
 
-def _status(folder: Path) -> str | None:
-    with suppress(OSError, ValueError, AttributeError):
-        return json.loads((folder / SUMMARY).read_bytes()).get("status")
-    return None
+def mark(folder: Path, identity: dict[str, Any], *, checkpointed: bool) -> None:
+    write_whole(folder / MARKER, json.dumps({"checkpointed": checkpointed, "case": identity}) + "\n")
+
+
+def read_marker(folder: Path) -> dict[str, Any]:
+    """Empty if it is missing or damaged."""
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        marker = json.loads((folder / MARKER).read_bytes())
+        return {"checkpointed": marker["checkpointed"], "case": dict(marker["case"])}
+    return {}
 
 
 def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -> None:
@@ -95,7 +112,7 @@ def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -
 
 def refuse_replacing(folder: Path, inputs: dict[str, Path]) -> None:
     for key, path in inputs.items():
-        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in RESULTS):
+        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in results(folder)):
             raise InputError(f"{key}: the results would replace {path}. Give another --output.")
 
 
@@ -131,14 +148,10 @@ def discard(folder: Path) -> None:
 def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
     for name in names:
         if os.path.lexists(source / name):
-            (source / name).rename(target / name)
+            (target / name).parent.mkdir(exist_ok=True)
+            shutil.move(source / name, target / name)
 
 
 def write_whole(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.part")
-    with writing(path):
-        try:
-            draft.write_text(text, encoding="utf-8", errors="replace")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing(path), replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")

@@ -1,15 +1,17 @@
 """What makes two cases the same problem, so that one may go on from the other's checkpoint."""
 
 import ast
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from hindstep._case.case import Case
+from hindstep._case.built import BuiltCase
 from hindstep._case.rules import field_named, is_word
 from hindstep._case.syntax import parse
 from hindstep._errors import InputError
+from hindstep._stepping.grid import slack
 
 # The keys that hold expressions, with what they mean when they are left out.
 _FORMULAS = {
@@ -17,11 +19,16 @@ _FORMULAS = {
     r"fields\.\w+\.(reaction|source|cross_diffusion\.\w+)|boundary\[\d+\]\.value": 0,
     r"fields\.\w+\.(initial|exact|velocity|\w+\..*)|parameters\.\w+|.*\]\.(coefficient|expression.*)": None,
 }
+_BY_REGION = re.compile(r"fields\.\w+\.(?!cross_diffusion$).+|integral\[\d+\]\.expression")
 
 
-def identity(case: Case) -> dict[str, Any]:
-    """All that a restart must not change, by key. Defaults are left out, so that keys can be added."""
-    tables, topology = case._tables, case._domain.mesh.topology
+def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float] = {}) -> dict[str, Any]:
+    """All that a restart must not change, by key. Defaults are left out, so that keys can be added.
+
+    Of the jumps and the samples, it has those on which a run depends that has come to `time`, and
+    has read each series up to its `reach`.
+    """
+    tables, topology = case.tables, case.domain.mesh.topology
     data = tables.model_dump(
         exclude_defaults=True,
         include={"parameters", "fields", "boundary", "probe", "integral", "flux", "certificate"},
@@ -30,25 +37,28 @@ def identity(case: Case) -> dict[str, Any]:
         table["field"] = field_named(tables, table.get("field"))
     for name, field in tables.fields.items():
         data["fields"][name].setdefault("initial", 0 if field.exact is None else "exact")
-    adaptive = tables.time.adaptive is not None
+    adaptive, start = tables.time.adaptive is not None, tables.time.start
     data |= {
         "field order": " ".join(tables.fields),
         "mesh": {
             "cells": topology.index_map(topology.dim).size_global,
-            "digest": case._domain.digest[:16],
+            "digest": case.domain.digest[:16],
             "coordinates": tables.mesh.coordinates,
             "periodic": sorted(tables.mesh.periodic),
         },
-        "series": {name: {"digest": series.digest[:16]} for name, series in case._series.items()},
+        "series": {
+            name: {"digest": series.digest(reach.get(name, math.inf))[:16]}
+            for name, series in case.series.items()
+        },
         "time": tables.time.model_dump(include={"start", "order", "starter", "scheme"})
         | {"adaptive": adaptive, "step": None if adaptive else tables.time.step}
-        | {"jumps": sorted(set(tables.time.jumps))},
-        "solver": {"quadrature_degree": case.problem._model.degree},
+        | {"jumps": sorted({each for each in tables.time.jumps if each <= time + 4 * slack(start, time)})},
+        "solver": {"quadrature_degree": case.model.degree},
     }
     return dict(_flattened("", data))
 
 
-def refuse_changes(then: dict[str, Any], now: dict[str, Any]) -> None:
+def refuse_changes(then: dict[str, Any], now: dict[str, Any], what: str) -> None:
     changed = [
         f"{key} was {_shown(then, key)} and is {_shown(now, key)}"
         for key in then | now
@@ -56,7 +66,7 @@ def refuse_changes(then: dict[str, Any], now: dict[str, Any]) -> None:
     ]
     if changed:
         raise InputError(
-            f"the checkpoint is of another problem: {'; '.join(changed[:8])}. "
+            f"{what} is of another problem: {'; '.join(changed[:8])}. "
             "Undo that, or run it without --restart into another folder."
         )
 
@@ -98,6 +108,8 @@ def _label(node: ast.AST) -> tuple[str, int]:
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
+        if len(value) > 1 and _BY_REGION.fullmatch(key):  # the later region holds where two overlap
+            yield f"the order of the regions in {key}", list(value)
         for name, each in value.items():
             yield from _flattened(f"{key}.{name}" if key else name, each)
     elif isinstance(value, list) and value and isinstance(value[0], dict):

@@ -1,10 +1,7 @@
 """Running a case into a folder."""
 
-import json
-import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -12,78 +9,78 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hindstep._case import columns, diagnosis, folder, record
-from hindstep._case.case import Case
+from hindstep._case import diagnosis, folder, record
+from hindstep._case.built import BuiltCase
+from hindstep._case.columns import Columns
 from hindstep._case.identity import identity, refuse_changes
 from hindstep._case.rules import schedule_of
 from hindstep._case.schema import OutputTable
+from hindstep._case.summary import as_json, summarise
 from hindstep._errors import InputError, SolveError, located, on_root
 from hindstep._integrator import Integrator
 from hindstep._observers.certificate.verdict import Certificate, CertificateColumns
 from hindstep._observers.checkpoint import Checkpoint, read_records
+from hindstep._observers.names import CHECKPOINT, HISTORY, RESOLVED, SOLUTION, SUMMARY
 from hindstep._observers.observer import Saved
-from hindstep._observers.quantities import FieldStatistics, Quantities
 from hindstep._observers.table import Table
-from hindstep._observers.xdmf import XDMF
+from hindstep._observers.xdmf import XDMF, check_series
 from hindstep._stepping.stepper import State
 
-SUMMARY_SCHEMA = 1
 _CHECKPOINT_SECONDS = 600
 
 
 class Job:
     """Making it checks all the input, and changes nothing in the folder."""
 
-    def __init__(self, case: Case, output: Path, *, resume: bool, log: Callable[[str], None]) -> None:
-        self._case, self._output, self._comm = case, output, case._comm
-        tables, self._model = case._tables, case.problem._model
-        self._outputs = {each.type: each for each in tables.output}
-        self._checkpoint = Checkpoint(output / folder.CHECKPOINT, self._model.space)
-        self._identity, self._earlier_solver = identity(case), "none"
-        self._replaced = (folder.SUMMARY, folder.RESOLVED) if resume else folder.RESULTS
-        with located(case._path):
-            on_root(self._comm, lambda: folder.refuse_replacing(output, case._inputs()))
-            if resume:
-                records = read_records(self._comm, self._checkpoint.path)
-                refuse_changes(records["case"], self._identity)
-                self._earlier_solver = records["job"]["solver"]
-        self._certificate = (
-            Certificate(energy=tables.certificate.energy) if tables.certificate.enabled else None
-        )
-        observers = [self._certificate, self._table(), self._xdmf()]
-        settings = {"observers": [each for each in observers if each is not None], "log": log}
-        self._integrator = case._integrator(self._saved if resume else {}, settings)
+    def __init__(
+        self, case: BuiltCase, output: Path, *, restart: bool, resume: bool, log: Callable[[str], None]
+    ) -> None:
+        """`resume`: from the checkpoint. A `restart` without one begins the folder's run again."""
+        self._case, self._output, self._comm = case, output, case.comm
+        self._outputs = {each.type: each for each in case.tables.output}
+        self._checkpoint = Checkpoint(output / CHECKPOINT, case.model.space)
+        self._checkpointed, self._earlier_solver = resume, "none"
+        earlier = (SUMMARY, RESOLVED) if resume else on_root(self._comm, lambda: folder.results(output))
+        self._replaced = (*earlier, folder.MARKER)
+        with located(case.path):
+            on_root(self._comm, lambda: folder.refuse_replacing(output, case.inputs()))
+            records = self._matching_records() if resume else {}
+            if restart and not resume and (marker := on_root(self._comm, lambda: folder.read_marker(output))):
+                refuse_changes(marker["case"], identity(case), f"the run in {output}")
+        wanted = case.tables.certificate
+        self._certificate = Certificate(energy=wanted.energy) if wanted.enabled else None
+        table = self._table()
+        if resume:
+            with located(case.path):
+                on_root(self._comm, lambda: table.check(records["table"]))
+                on_root(self._comm, lambda: check_series(output / SOLUTION, records["xdmf"]))
+        observers = [each for each in (self._certificate, table, self._xdmf()) if each is not None]
+        self._integrator = case.integrator(self._saved if resume else None, observers=observers, log=log)
         self.stepper = self._integrator._stepper
         self._check_outputs()
-        for each in tables.output:
-            if late := schedule_of(each).check(self.stepper.plan):
-                self.stepper.tell(
-                    f"the {each.type} output at t = {late[0]:g} is after the end, and is left out"
-                )
+        self._tell_of_schedules()
 
     def run(self, watch: Callable[[State], None], should_stop: Callable[[], bool]) -> dict[str, Any]:
         """The summary, also of a run that failed. `should_stop` may differ between the ranks."""
         on_root(self._comm, self._prepare_folder)
         try:
-            with closing(self._integrator._states), located(self._case._path):
+            with closing(self._integrator._states), located(self._case.path):
                 try:
                     status, failure = self._advance(watch, should_stop), None
                 except SolveError as error:
                     status, failure = (
                         "failed",
-                        diagnosis.explained(error, self._case._coefficients, self.stepper),
+                        diagnosis.explained(error, self._case.coefficients, self.stepper),
                     )
         except InputError:
             on_root(self._comm, lambda: folder.put_back(self._output, self._replaced))
             raise
         on_root(self._comm, lambda: folder.discard(self._output))
-        with self.stepper.clock("output"):
-            summary = {"schema": SUMMARY_SCHEMA, "status": status} | ({"error": failure} if failure else {})
-            summary |= self._results()
-        summary["seconds"] = dict(self.stepper.clock.seconds)
-        text = json.dumps(_without_nan(summary), indent=1, ensure_ascii=False)
+        summary = summarise(
+            self.stepper, self._columns, self._certificate, self._solver_name(), status, failure
+        )
         try:
-            on_root(self._comm, lambda: folder.write_whole(self._output / folder.SUMMARY, text + "\n"))
+            on_root(self._comm, lambda: folder.write_whole(self._output / SUMMARY, as_json(summary)))
         except SolveError:
             if failure is None:
                 raise
@@ -114,16 +111,47 @@ class Job:
     def _check_outputs(self) -> None:
         """No step needs the exact solution or an integral, so none would fail on a NaN in them."""
         stepper = self.stepper
-        values = [each["l2_error"] for each in self._statistics.summary().values() if "l2_error" in each]
-        values += [value for each in self._integrals for value in each.values(stepper, stepper.state.time)]
+        values = [
+            each["l2_error"] for each in self._columns.statistics.summary().values() if "l2_error" in each
+        ]
+        values += [
+            value for each in self._columns.integrals for value in each.values(stepper, stepper.state.time)
+        ]
         if not np.isfinite(values).all():
-            with located(self._case._path):
-                diagnosis.refuse_not_finite_outputs(self._case._coefficients, stepper)
+            with located(self._case.path):
+                diagnosis.refuse_not_finite_outputs(self._case.coefficients, stepper)
+
+    def _tell_of_schedules(self) -> None:
+        tell, plot = self.stepper.tell, self._outputs.get("plot")
+        for each in self._outputs.values():
+            if each is plot and _is_scheduled(plot) and "xdmf" in self._outputs:
+                tell("the plot output follows the frames of the xdmf output; its own schedule is not used")
+            elif late := schedule_of(each).check(self.stepper.plan):
+                tell(f"the {each.type} output at t = {late[0]:g} is after the end, and is left out")
+
+    def _matching_records(self) -> dict[str, Any]:
+        records = read_records(self._comm, self._checkpoint.path)
+        job = records["job"]
+        refuse_changes(records["case"], identity(self._case, job["time"], job["reach"]), "the checkpoint")
+        self._earlier_solver = job["solver"]
+        for name, series in self._case.series.items():
+            series.reach = job["reach"][name]
+        return records
 
     def _save(self) -> None:
+        time, reach = self.stepper.state.time, {name: each.reach for name, each in self._case.series.items()}
         with self.stepper.clock("output"):
-            own = {"case": Saved(self._identity), "job": Saved({"solver": self._solver_name()})}
+            own = {
+                "case": Saved(identity(self._case, time, reach)),
+                "job": Saved({"solver": self._solver_name(), "time": time, "reach": reach}),
+            }
             self._checkpoint.write(self._integrator._save() | own)
+            if not self._checkpointed:
+                self._checkpointed = True
+                on_root(self._comm, self._mark)
+
+    def _mark(self) -> None:
+        folder.mark(self._output, identity(self._case), checkpointed=self._checkpointed)
 
     def _solver_name(self) -> str:
         name = self.stepper.system.solver.name
@@ -135,7 +163,8 @@ class Job:
     def _prepare_folder(self) -> None:
         folder.set_aside(self._output, self._replaced)
         try:
-            folder.write_whole(self._output / folder.RESOLVED, record.resolved(self._case))
+            self._mark()
+            folder.write_whole(self._output / RESOLVED, record.resolved(self._case, self._output))
         except SolveError:
             folder.put_back(self._output, self._replaced)
             raise
@@ -144,61 +173,14 @@ class Job:
         plot = self._outputs.get("plot")  # pictures are drawn from these frames
         default = plot if plot and _is_scheduled(plot) else OutputTable(type="xdmf", every=10)
         table = self._outputs.get("xdmf", default)
-        return XDMF(
-            self._output / folder.SOLUTION, every=table.every, interval=table.interval, times=table.times
-        )
+        return XDMF(self._output / SOLUTION, every=table.every, interval=table.interval, times=table.times)
 
     def _table(self) -> Table:
-        case, model, table = self._case, self._model, self._outputs.get("table", OutputTable(type="table"))
-        with located(case._path):
-            self._probes = columns.probes(case._tables, model)
-            self._integrals = columns.integrals(case._tables, model, case._regions, case._coefficients)
-            self._balance = columns.balance(case._tables, model, case._regions, case._equations)
-        self._statistics = FieldStatistics(model, errors=bool(table.errors))
-        quantities: list[Quantities] = [self._statistics, *self._probes, *self._integrals, *self._balance]
-        if self._certificate is not None:
-            quantities.insert(0, CertificateColumns(self._certificate))
-        return Table(self._output / folder.HISTORY, schedule_of(table), quantities)
-
-    def _results(self) -> dict[str, Any]:
-        stepper, names = self.stepper, [field.name for field in self._model.fields]
-        state = stepper.state
-        stepper.show(state.time)
-
-        def values(groups: list[Any]) -> dict[str, float]:
-            return {
-                k: v
-                for each in groups
-                for k, v in zip(each.columns, each.values(stepper, state.time), strict=True)
-            }
-
-        off = {"verdict": "not applicable", "reason": "it was turned off"}
-        return {
-            "time": state.time,
-            "steps": state.step,
-            "step_size": state.step_size,
-            "order": state.order,
-            "dofs": stepper.system.layout.global_size,
-            "ranks": self._comm.size,
-            "fields": self._statistics.summary(),
-            "probes": {
-                p.name: dict(zip(names, p.values(stepper, state.time), strict=True)) for p in self._probes
-            },
-            "integrals": values(self._integrals),
-            "fluxes": values(self._balance) if state.step else {},
-            "solver": self._solver_name(),
-            "work": asdict(stepper.work),
-            "certificate": off if self._certificate is None else self._certificate.summary(),
-            "versions": record.versions(),
-        }
+        table = self._outputs.get("table", OutputTable(type="table"))
+        self._columns = Columns(self._case, errors=bool(table.errors))
+        bounds = [] if self._certificate is None else [CertificateColumns(self._certificate)]
+        return Table(self._output / HISTORY, schedule_of(table), [*bounds, *self._columns.all])
 
 
 def _is_scheduled(table: OutputTable) -> bool:
     return any(each is not None for each in (table.every, table.interval, table.times))
-
-
-def _without_nan(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
-    if isinstance(value, dict):
-        return {key: _without_nan(each) for key, each in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

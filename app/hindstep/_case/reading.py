@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from hindstep._case.rules import check_rules
 from hindstep._case.schema import SCHEMA, CaseFile
 from hindstep._case.text import read_text
+from hindstep._case.usage import refuse_unused
 from hindstep._errors import InputError, located, suggestion
 
 MOST_BYTES = 1 << 20
@@ -49,6 +50,7 @@ def read_case(path: Path, overrides: Mapping[str, Any]) -> CaseFile:
             faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
             raise InputError("\n  ".join(map(_message, faults[:5]))) from None
         check_rules(case)
+        refuse_unused(case, overrides)
     return case
 
 

@@ -7,20 +7,55 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from hindstep._case.schema import MeshTable
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Domain, Region
 from hindstep._model.constants import Indicator
 from hindstep._model.quadrature import facet_entities, rule
 from hindstep._model.symbolic import Expr
 
+_FLAT = 1e-9  # of the mesh's size
+
 
 class Regions:
-    def __init__(self, domain: Domain, degree: int) -> None:
+    def __init__(self, domain: Domain, table: MeshTable, degree: int) -> None:
         self.domain, self.mesh, self._degree = domain, domain.mesh, degree
         self.top: int = domain.mesh.topology.dim
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
         self._indicators: dict[Region, Indicator] = {}
+        self._seams = np.zeros(0, np.int32)
+        if table.periodic or table.coordinates == "axisymmetric":
+            self._narrow_boundary(table)
+
+    def _narrow_boundary(self, table: MeshTable) -> None:
+        """Periodic sides and the axis lie inside the body that the mesh stands for."""
+        x, comm, axis = self.mesh.geometry.x[:, : self.mesh.geometry.dim], self.mesh.comm, self._seams
+        lower = comm.allreduce(x.min(axis=0, initial=np.inf), np.minimum)
+        upper = comm.allreduce(x.max(axis=0, initial=-np.inf), np.maximum)
+        for index, ends in enumerate(zip(lower, upper, strict=True)):
+            for position in ends if "xyz"[index] in table.periodic else ():
+                side = self.domain.side(index, position, _FLAT * (ends[1] - ends[0]))
+                self._seams = np.union1d(self._seams, side)
+        if table.coordinates == "axisymmetric":
+            axis = self.domain.side(0, 0, _FLAT * upper[0])
+        self.domain.leave_out(np.union1d(self._seams, axis))
+
+    def check_condition(self, region: Region) -> None:
+        """A boundary condition on a periodic side would undo the periodicity, or act inside the domain."""
+        if region.dimension != self.top - 1:
+            return
+        periodic = np.isin(region.entities, self._seams).sum()
+        facets, periodic, seams = self.mesh.comm.allreduce(
+            np.array([len(region.entities), periodic, len(self._seams)])
+        )
+        if periodic:
+            raise InputError(
+                f"region '{region.name}' has a periodic side, which takes no condition. "
+                "Name other sides, or change mesh.periodic."
+            )
+        if seams and not facets:
+            raise InputError("every side is periodic, so there is no boundary. Remove the condition.")
 
     def select(self, keys: Any, dimensions: Sequence[int]) -> list[Region]:
         """What a key or a list of keys names, as one region for each dimension."""

@@ -1,9 +1,9 @@
 """What the keys of a case must satisfy together. All of it is checked before a mesh is made."""
 
-import re
 from collections import Counter
 from typing import Any
 
+from hindstep._case.petsc_options import check_petsc_options
 from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
 from hindstep._case.syntax import identifier, is_name
 from hindstep._case.vocabulary import RESERVED
@@ -27,7 +27,7 @@ def check_rules(case: CaseFile) -> None:
     _check_boundaries(case)
     _check_outputs(case, plan)
     _check_columns(case)
-    _check_petsc_options(case)
+    check_petsc_options(case.solver.petsc_options)
 
 
 def time_settings(time: TimeTable) -> dict[str, Any]:
@@ -123,19 +123,6 @@ def _check_outputs(case: CaseFile, plan: Plan) -> None:
                     raise InputError(f"{key}: only an output of type {owner} has it. Remove it.")
             if each.errors and any(field.exact is None for field in case.fields.values()):
                 raise InputError("errors: they need the exact solution. Give exact for each field.")
-
-
-def _check_petsc_options(case: CaseFile) -> None:
-    for key, value in case.solver.petsc_options.items():
-        with located(f"solver.petsc_options.{key}"):
-            if not re.fullmatch(r"-*[A-Za-z]\w{0,200}", key, re.ASCII):
-                raise InputError("an option's name has letters, digits and _, as in ksp_type. Correct it.")
-            if "python" in f"{key} {value}".lower():
-                raise InputError("a case file runs no code. Give this option through the Python API.")
-            if key.endswith(("_rtol", "_atol", "_max_it")) and not re.fullmatch(
-                r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", str(value)
-            ):
-                raise InputError(f"give a number that is not negative, not {value!r}.")
 
 
 def _check_columns(case: CaseFile) -> None:

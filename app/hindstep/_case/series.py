@@ -17,12 +17,14 @@ MOST_BYTES = 32 << 20
 
 
 class Series:
-    """A polynomial from each sample to the next, and NaN outside the `span`."""
+    """A polynomial from each sample to the next, and NaN outside the `span`.
+
+    `reach` is the latest time at which it has given a value.
+    """
 
     def __init__(self, times: np.ndarray, values: np.ndarray, interpolation: str) -> None:
         self.span = float(times[0]), float(times[-1])
-        samples = np.concatenate([times, values]) + 0.0  # −0 is 0
-        self.digest = hashlib.sha256(interpolation.encode() + samples.astype("<f8").tobytes()).hexdigest()
+        self.reach, self._interpolation = self.span[0], interpolation
         self._times, self._slack = times, 1e-14 * max(map(abs, self.span))
         # A row for each sample, with the highest power first.
         self._pieces = np.zeros((len(times), {"previous": 1, "linear": 2, "cubic": 4}[interpolation]))
@@ -39,11 +41,22 @@ class Series:
         if not first - self._slack <= time <= last + self._slack:
             return math.nan
         time = min(max(time, first), last)
+        self.reach = max(self.reach, float(time))
         index = self._times.searchsorted(time, "right") - 1
         value, offset = 0.0, time - self._times.item(index)
         for coefficient in self._pieces[index].tolist():
             value = value * offset + coefficient
         return value
+
+    def digest(self, reach: float = math.inf) -> str:
+        """Of the samples on which the values up to a time depend."""
+        count = {
+            "previous": self._times.searchsorted(reach, "right"),
+            "linear": self._times.searchsorted(reach) + 1,
+            "cubic": len(self._times),
+        }[self._interpolation]
+        samples = np.concatenate([self._times[:count], self._pieces[:count, -1]]) + 0.0  # −0 is 0
+        return hashlib.sha256(self._interpolation.encode() + samples.astype("<f8").tobytes()).hexdigest()
 
 
 def read_series(

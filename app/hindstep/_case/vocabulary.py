@@ -24,20 +24,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any], Callable[..., Any]]] = {
     "pow": (2, math.pow, operator.pow),
 }
 DERIVATIVES = ("dx", "dy", "dz")
-RESERVED = (
-    "x",
-    "y",
-    "z",
-    "t",
-    "pi",
-    "where",
-    "grad",
-    "dot",
-    "exact",
-    "manufactured",
-    *DERIVATIVES,
-    *FUNCTIONS,
-)
+# No function is reserved, so that adding one breaks no case.
+RESERVED = ("x", "y", "z", "t", "pi", "exact", "manufactured")
 COMPARISONS = {
     ast.Lt: ufl.lt,
     ast.LtE: ufl.le,

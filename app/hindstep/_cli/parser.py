@@ -28,7 +28,7 @@ It writes solution.xdmf, history.csv, summary.json, checkpoint.h5 and resolved.t
 TERM, INT and USR1 stop it after the current step, with a checkpoint.
 
 examples:
-  hindstep run plate.toml --set time.order=5 --set parameters.eps=0.01
+  hindstep run plate.toml --set time.order=5 --set fields.u.diffusion.insert=0.01
   hindstep run plate.toml --set 'boundary[0].value=sin(t)' --output results/wave
   mpirun -n 8 hindstep run plate.toml --wall-time 11h30m
   mpirun -n 4 hindstep run plate.toml --restart --set time.end=20"""

@@ -9,11 +9,12 @@ from typing import Any
 from mpi4py import MPI
 
 from hindstep._case import folder
-from hindstep._case.case import Case
+from hindstep._case.built import BuiltCase
 from hindstep._case.job import Job
 from hindstep._case.reading import parse_setting, read_case
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
+from hindstep._observers.names import SOLUTION
 from hindstep._stepping.stepper import State
 
 
@@ -26,10 +27,10 @@ def execute(args: argparse.Namespace) -> int:
         resume = on_root(
             comm, lambda: folder.check(output, used=used, restart=args.restart, overwrite=args.overwrite)
         )
-        case = Case(args.case, tables, comm)
-        for line in (_introduction(case), *case._domain.notes):
+        case = BuiltCase(args.case, tables, comm)
+        for line in (_introduction(case), *case.domain.notes):
             progress.say(line)
-        job = Job(case, output, resume=resume, log=progress.say)
+        job = Job(case, output, restart=args.restart, resume=resume, log=progress.say)
         stepper = job.stepper
         plan, seconds = stepper.plan, stepper.clock.seconds
         seconds["setup"] = monotonic() - began
@@ -61,13 +62,13 @@ def execute(args: argparse.Namespace) -> int:
     return 3 if summary["certificate"]["verdict"] == "violated" else 0
 
 
-def _introduction(case: Case) -> str:
-    model, time, ranks = case.problem._model, case._tables.time, case._comm.size
+def _introduction(case: BuiltCase) -> str:
+    model, time, ranks = case.model, case.tables.time, case.comm.size
     topology, dofmap = model.mesh.topology, model.space.dofmap
     fields = ", ".join(f"{field.name} of degree {field.degree}" for field in model.fields)
     method = f"adaptive BDF up to order {time.order}" if time.adaptive else f"BDF-{time.order}"
     return (
-        f"{case._path}: {topology.index_map(topology.dim).size_global} cells in {topology.dim}D, {fields}, "
+        f"{case.path}: {topology.index_map(topology.dim).size_global} cells in {topology.dim}D, {fields}, "
         f"{dofmap.index_map.size_global * dofmap.index_map_bs} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
         f"{method} from t = {time.start:g} to {time.end:g}"
     )
@@ -89,4 +90,4 @@ def _conclusion(summary: dict[str, Any], output: Path, cause: str) -> list[str]:
         )
     else:
         lines.append(f"certificate: {certificate['verdict']}: {certificate['reason']}")
-    return [*lines, f"open {(output / folder.SOLUTION).resolve()} in ParaView"]
+    return [*lines, f"open {(output / SOLUTION).resolve()} in ParaView"]

@@ -55,7 +55,9 @@ class Domain:
         self.notes = list(notes)
         self.digest = _digest(mesh, groups)
         self._convex = convex
-        self._boundary = Group("boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh))
+        self._exterior = self._boundary = Group(
+            "boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh)
+        )
         self._located: dict[Group, Region] = {}
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:
@@ -91,7 +93,23 @@ class Domain:
         return self._located[group]
 
     def exterior(self) -> Region:
-        return self.locate(self._boundary)
+        return self.locate(self._exterior)
+
+    def side(self, axis: int, position: float, tolerance: float) -> np.ndarray:
+        """The exterior facets on which a coordinate is constant."""
+        facets = self._exterior.dimension
+
+        def find() -> np.ndarray:
+            return dolfinx.mesh.locate_entities_boundary(
+                self.mesh, facets, lambda x: abs(x[axis] - position) <= tolerance
+            )
+
+        return np.intersect1d(self.exterior().entities, self.locate(Group("", facets, find)).entities)
+
+    def leave_out(self, facets: np.ndarray) -> None:
+        """Make the built-in region "boundary" the exterior without these facets."""
+        rest = np.setdiff1d(self.exterior().entities, facets)
+        self._boundary = Group("boundary", self._exterior.dimension, lambda: rest)
 
     def is_exterior(self, region: Region) -> bool:
         """Whether the region consists of facets on the boundary."""

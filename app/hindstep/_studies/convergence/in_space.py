@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hindstep._case.case import Case
+from hindstep._case.built import BuiltCase
 from hindstep._studies.convergence.gaps import Gauge, Watch, follow
 from hindstep._studies.convergence.runs import Run, Steps
 from hindstep._studies.convergence.series import H1, MEASURES, SHARE, Level, Series
@@ -13,10 +13,15 @@ _MOST_PARTS = 16  # past this the study would cost far more than the case leads 
 
 
 def refine_space(
-    cases: Sequence[Case], steps: Steps, order: int, against: str, log: Callable[[str], None], watch: Watch
+    cases: Sequence[BuiltCase],
+    steps: Steps,
+    order: int,
+    against: str,
+    log: Callable[[str], None],
+    watch: Watch,
 ) -> Series:
     """Two meshes with the same step have nearly the same time error, so their difference has no floor."""
-    gauges = [Gauge(case.problem._model) for case in cases]
+    gauges = [Gauge(case.model) for case in cases]
     parts, time_errors = 1, None
     if against == "exact":
         parts, time_errors = _shorten_steps(cases[1], gauges[1], steps, order, len(cases) - 2, log)
@@ -33,13 +38,13 @@ def refine_space(
 
 
 def _shorten_steps(
-    case: Case, gauge: Gauge, steps: Steps, order: int, finer: int, log: Callable[[str], None]
+    case: BuiltCase, gauge: Gauge, steps: Steps, order: int, finer: int, log: Callable[[str], None]
 ) -> tuple[int, np.ndarray]:
     """Into how many parts to cut each step so that `finer` more meshes show no floor, and the time error.
 
     It is tried on a coarse mesh, where it is cheap: the time error hardly depends on the mesh.
     """
-    degree, parts = min(field.degree for field in case.problem._model.fields), 1
+    degree, parts = min(field.degree for field in case.model.fields), 1
     shrinking = np.array([2.0 ** (-finer * (degree + (measure != H1))) for measure in MEASURES])
     while True:
         run, halved = (Run(case, order, steps, each, log) for each in (parts, 2 * parts))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hindstep._case.case import Case
+from hindstep._case.built import BuiltCase
 from hindstep._errors import HindstepError
 from hindstep._stepping.grid import Grid
 from hindstep._studies.convergence.gaps import Gauge, Watch, follow
@@ -17,7 +17,7 @@ FINER = 8
 
 
 def refine_time(
-    case: Case,
+    case: BuiltCase,
     steps: Steps,
     order: int,
     levels: int,
@@ -33,7 +33,7 @@ def refine_time(
     def start(order: int, parts: int) -> Run:
         return Run(case, order, steps, parts, log, initial, **changes)
 
-    model = case.problem._model
+    model = case.model
     gauge, runs = Gauge(model), [start(order, 2**level) for level in range(levels)]
     if against == "successive":
         finest = start(order, 2 * runs[-1].parts)
@@ -57,13 +57,13 @@ def refine_time(
     return Series(order, [field.degree for field in model.fields], "time", rows, other)
 
 
-def settled_value(case: Case, steps: Steps, order: int, levels: int, within: float) -> np.ndarray | None:
+def settled_value(case: BuiltCase, steps: Steps, order: int, levels: int, within: float) -> np.ndarray | None:
     """An initial value `within` some distance of the exact one, from which the mesh's solution is smooth.
 
     The interpolant differs from it by the error in space, which relaxes in a layer that lowers the order.
     A run from before the start leaves that layer behind. There is none if the data do not reach back.
     """
-    start, gauge = steps.grids[0].origin, Gauge(case.problem._model)
+    start, gauge = steps.grids[0].origin, Gauge(case.model)
     for count in (steps.count, max(steps.count // 4, order)):
         lead = Steps([Grid(start - count * steps.longest, start, count, steps.longest)])
         changes = {"start": lead.grids[0].origin, "end": start, "jumps": (), "starter": "runge-kutta"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hindstep._case.case import Case
+from hindstep._case.built import BuiltCase
 from hindstep._case.schema import TimeTable
 from hindstep._errors import SolveError
 from hindstep._stepping.grid import Grid, segments
@@ -47,7 +47,7 @@ class Run:
 
     def __init__(
         self,
-        case: Case,
+        case: BuiltCase,
         order: int,
         steps: Steps,
         parts: int,
@@ -55,7 +55,7 @@ class Run:
         initial: np.ndarray | None = None,
         **changes: Any,
     ) -> None:
-        self.case, self.model, self.order, self.parts = case, case.problem._model, order, parts
+        self.case, self.model, self.order, self.parts = case, case.model, order, parts
         self.step, self.count = steps.longest / parts, steps.count * parts
         self._step_from = {grid.origin: grid.step / parts for grid in steps.grids}
         first = steps.grids[0].step / parts

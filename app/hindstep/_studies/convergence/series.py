@@ -39,7 +39,7 @@ class Level:
         # A box with n cells a side gets h = 1/n, whatever its cells are.
         boxes = mesh.topology.index_map(dimension).size_global
         boxes /= math.factorial(dimension) if mesh.ufl_cell().is_simplex else 1
-        h = (run.case._domain.measure() / boxes) ** (1 / dimension)
+        h = (run.case.domain.measure() / boxes) ** (1 / dimension)
         rounding = 100 * _EPSILON * sizes
         rounding[H1] += rounding[L2] * degree / h
         # At worst it adds up over the steps, and grows with the condition number of the stiffness matrix.

@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hindstep._case.case import Case, load_case
+from hindstep._case.built import BuiltCase, build_case
 from hindstep._case.reading import read_case
 from hindstep._errors import InputError, collectively, located, on_root
 from hindstep._mesh.limits import check_cells
@@ -102,7 +102,7 @@ class Study:
         self._check_size()
         for variant in self._variants or [{}]:
             cases = [self._load(variant, level) for level in range(self._levels)]
-            for note in cases[0]._domain.notes:
+            for note in cases[0].domain.notes:
                 log(note)
             for order in self._orders:
                 say(f"BDF-{order}: {_unknowns(cases[0])} to {_unknowns(cases[-1])} unknowns")
@@ -114,14 +114,14 @@ class Study:
         gc.collect()
         PETSc.garbage_cleanup(self._comm)
 
-    def _load(self, variant: Mapping[str, Any], level: int) -> Case:
+    def _load(self, variant: Mapping[str, Any], level: int) -> BuiltCase:
         refine = {"mesh.refine": self.tables.mesh.refine + level}
-        return load_case(self._path, {**self._overrides, **variant, **refine}, self._comm)
+        return build_case(self._path, {**self._overrides, **variant, **refine}, self._comm)
 
     def _check_size(self) -> None:
         """Of the last mesh with the highest degree, before anything is solved."""
         highest = max(self._variants, key=lambda variant: max(variant.values()), default={})
-        model = self._load(highest, 0).problem._model
+        model = self._load(highest, 0).model
         topology = model.mesh.topology
         cells = topology.index_map(topology.dim).size_global << topology.dim * (self._levels - 1)
         entries = sum(field.element.dim for field in model.fields) ** 2  # of a cell, in the matrix
@@ -130,6 +130,6 @@ class Study:
             check_cells(cells, entries, "Give fewer levels, or begin with a coarser mesh.", machines)
 
 
-def _unknowns(case: Case) -> int:
+def _unknowns(case: BuiltCase) -> int:
     dofmap = case.problem.u.function_space.dofmap
     return dofmap.index_map.size_global * dofmap.index_map_bs

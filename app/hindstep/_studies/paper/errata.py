@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hindstep import theory
-from hindstep._case.case import load_case
+from hindstep._case.built import build_case
 from hindstep._studies.paper import figures, printed
 from hindstep._studies.paper.cases import case_path
 from hindstep._studies.paper.lemmas import TERMS, closed_form_defect
@@ -83,7 +83,7 @@ def _first_step(report: Report) -> None:
         "The printed term C t_{n−k} τᵏ vanishes at n = k. With exact starting values the printed bound "
         "is then zero but for rounding, and the error is not. This is the case smooth.",
     )
-    case, rows = load_case(case_path(report.folder, "smooth"), comm=MPI.COMM_SELF), []
+    case, rows = build_case(case_path(report.folder, "smooth"), {}, MPI.COMM_SELF), []
     for k in ORDERS:
         run = ErrorHistory.of(case, k, "exact")
         values = stated, error, corrected = run.printed_bounds[0], run.errors[0], run.bounds[0]

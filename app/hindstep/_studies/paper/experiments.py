@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from hindstep._case.case import load_case
+from hindstep._case.built import build_case
 from hindstep._studies.convergence import tables
 from hindstep._studies.convergence.notes import reference
 from hindstep._studies.convergence.plot import as_figure
@@ -47,7 +47,7 @@ def _doc_form(report: Report) -> None:
         "Convolving the scheme with θ gives an equivalent one, on which the proofs rest. Both advance the "
         "case smooth.",
     )
-    case, rows = load_case(case_path(report.folder, "smooth"), comm=MPI.COMM_SELF), []
+    case, rows = build_case(case_path(report.folder, "smooth"), {}, MPI.COMM_SELF), []
     for k in ORDERS:
         bdf, doc = (
             np.array([state.u.x.array.copy() for state in case.integrator(order=k, scheme=scheme, log=None)])

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hindstep import theory
-from hindstep._case.case import Case, load_case
+from hindstep._case.built import BuiltCase, build_case
 from hindstep._observers.certificate.verdict import Certificate
 from hindstep._observers.quantities import error_norms
 from hindstep._stepping.stepper import State
@@ -39,7 +39,7 @@ def theorems(report: Report) -> None:
 def _stability(report: Report, theorem: str, names: list[str]) -> None:
     rows, panels = [], {}
     for name in names:
-        case = load_case(case_path(report.folder, name), comm=MPI.COMM_SELF)
+        case = build_case(case_path(report.folder, name), {}, MPI.COMM_SELF)
         for k in ORDERS:
             certificate = Certificate()
             steps = [
@@ -71,8 +71,8 @@ class ErrorHistory:
     """With t_{n−k} for t_{n−k+1}."""
 
     @classmethod
-    def of(cls, case: Case, order: int, starter: str) -> "ErrorHistory":
-        norms, seen = error_norms(case.problem._model), []
+    def of(cls, case: BuiltCase, order: int, starter: str) -> "ErrorHistory":
+        norms, seen = error_norms(case.model), []
 
         def observe(state: State) -> None:
             seen.append((state.time, *norms()))
@@ -95,7 +95,7 @@ def _convergence(report: Report) -> None:
         "The error obeys Theorem 3.2, with the starting errors for the uˡ, and "
         "t_{n−k+1} τᵏ max‖∂_t^{k+1}u‖/(k + 1) for the sum over f (see the errata).",
     )
-    case, rows, panels = load_case(case_path(report.folder, "smooth"), comm=MPI.COMM_SELF), [], {}
+    case, rows, panels = build_case(case_path(report.folder, "smooth"), {}, MPI.COMM_SELF), [], {}
     for k in ORDERS:
         run = ErrorHistory.of(case, k, "runge-kutta")
         ratios = run.bounds / run.errors
