@@ -68,8 +68,8 @@ def _ladder(setting: Setting, *counts: int) -> list[Setting]:
     return [replace(setting, step=setting.end / count) for count in counts]
 
 
-def _tolerances(setting: Setting, *tolerances: float) -> list[Setting]:
-    return [replace(setting, tolerance=each, step=1e-3) for each in tolerances]
+def _tolerances(setting: Setting, *tolerances: float, first: float = 1e-3) -> list[Setting]:
+    return [replace(setting, tolerance=each, step=first) for each in tolerances]
 
 
 def accuracy() -> None:
@@ -88,30 +88,23 @@ def accuracy() -> None:
 
 
 def allen_cahn() -> None:
-    heading(
-        "Allen–Cahn: seconds to an error of 1e-6", "Method", "Setting", "Error", "Seconds", "Over Hindstep's"
-    )
+    columns = ("Method", "Setting", "Error", "Seconds", "Over the first")
+    heading("Allen–Cahn: seconds to an error of 1e-6", *columns)
     with tempfile.TemporaryDirectory() as folder:
         truth = str(Path(folder) / "truth.npy")
-        base = Setting(kind="allen-cahn", cells=64, diffusion=1e-3, end=4.0, truth=truth)
-        run("petsc_ts", replace(base, method="bdf-lagged", tolerance=1e-10, step=1e-4))  # writes the truth
-        ladder, tolerances = (
-            (24, 32, 40, 48, 64, 80, 96, 128, 160),
-            (1e-6, 4e-7, 2e-7, 1e-7, 4e-8, 2e-8, 1e-8, 4e-9),
-        )
+        base = Setting(kind="allen-cahn", cells=64, diffusion=1e-3, end=20.0, truth=truth)
+        run("petsc_ts", replace(base, method="bdf-lagged", tolerance=1e-11, step=1e-4))  # writes the truth
+        counts = (64, 80, 100, 125, 160, 200, 250)
         contestants = {
-            "Hindstep, BDF-5": (HINDSTEP, _ladder(base, *ladder)),
-            "Hindstep, BDF-5, imex": (HINDSTEP, _ladder(replace(base, method="imex"), *ladder)),
-            "Hindstep, adaptive": (
-                HINDSTEP,
-                [replace(base, tolerance=t, step=0.05) for t in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6)],
-            ),
+            "Hindstep, BDF-5, imex": (HINDSTEP, _ladder(replace(base, method="imex"), *counts)),
+            "Hindstep, BDF-5": (HINDSTEP, _ladder(base, *counts)),
+            "Hindstep, adaptive": (HINDSTEP, _tolerances(base, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, first=0.02)),
         }
-        for order, method in ((5, "bdf-once"), (4, "bdf-lagged"), (5, "bdf-lagged"), (6, "bdf-lagged")):
-            how = "one Newton step" if method == "bdf-once" else "lagged factorisation"
-            settings = _tolerances(replace(base, order=order, method=method), *tolerances)
-            contestants[f"TS, adaptive BDF-{order}, {how}"] = ("petsc_ts", settings)
-        contestants["backward Euler, Newton"] = ("newton_loop", _ladder(base, 200))
+        ways = {"bdf": "Newton", "bdf-once": "one Newton step", "bdf-lagged": "an old factorisation"}
+        for order, method in ((5, "bdf"), (5, "bdf-once"), *((k, "bdf-lagged") for k in (4, 5, 6))):
+            settings = _tolerances(replace(base, order=order, method=method), 4e-7, 2e-7, 1e-7, 5e-8, 2e-8, 1e-8)
+            contestants[f"TS, adaptive BDF-{order}, {ways[method]}"] = ("petsc_ts", settings)
+        contestants["backward Euler, Newton"] = ("newton_loop", _ladder(base, 500))
         _race(1e-6, contestants, 3)
 
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ParamSpec
 
 from dolfinx import fem
 
 from hindstep._algebra.methods import SolverSettings
-from hindstep._errors import InputError
+from hindstep._errors import InputError, SolveError
 from hindstep._model.problem import Problem
 from hindstep._observers.observer import Observer, Saved
 from hindstep._stepping.plan import Adaptive, Plan
 from hindstep._stepping.stepper import State, Stepper
+
+P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,21 @@ class Integrator:
         return self
 
     def __next__(self) -> State:
-        return next(self._states)
+        try:
+            return next(self._states)
+        except StopIteration:
+            if self._stepper.finished:
+                raise
+            raise SolveError("this integrator has failed or was interrupted. Make a new one.") from None
+
+    def interpolate(self, time: float) -> fem.Function:
+        """A new function with the solution at a time within the last step, to the order of the method."""
+        stepper, state = self._stepper, self._stepper.state
+        if not (state.step and state.time - state.step_size * (1 + 1e-9) <= time <= state.time):
+            raise InputError(f"time: {time:g} is not within the last step, which ended at {state.time:g}.")
+        function = fem.Function(state.u.function_space)
+        stepper.system.layout.copy_to(stepper.vector(time), function)
+        return function
 
     def run(self) -> Result:
         """Take all the steps that are left."""
@@ -132,6 +148,12 @@ class Integrator:
                 own._close()
 
 
-def solve(problem: Problem, **settings: Any) -> Result:
-    """`Integrator(problem, **settings).run()`."""
-    return Integrator(problem, **settings).run()
+def _running(make: Callable[P, Integrator]) -> Callable[P, Result]:
+    def solve(*arguments: P.args, **settings: P.kwargs) -> Result:
+        """`Integrator(problem, …).run()`, with the same arguments."""
+        return make(*arguments, **settings).run()
+
+    return solve
+
+
+solve = _running(Integrator)

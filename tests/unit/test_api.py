@@ -138,3 +138,27 @@ def test_the_theory_and_the_help_need_no_dolfinx():
 
 def test_every_public_name_exists():
     assert [name for name in hindstep.__all__ if not hasattr(hindstep, name)] == []
+
+
+def test_a_sweep_over_a_constant_keeps_the_fast_path_and_the_certificate():
+    rod = Rod()
+    decay = fem.Constant(rod.mesh, 0.0)
+    problem = hindstep.Problem(rod.u, rod.diffusion + decay * rod.u * rod.v * ufl.dx, initial=1.0)
+    for decay.value in (1, 2):
+        certificate = hindstep.Certificate()
+        result = hindstep.solve(problem, end=1, step=0.01, order=5, observers=[certificate], log=None)
+        assert rod.u.x.array == pytest.approx(np.exp(-decay.value), abs=1e-8)
+        assert (result.work["matrix_assemblies"], certificate.verdict) == (1, "holds")
+
+
+def test_a_failed_integrator_stays_failed():
+    integrator = case("cooled-slab", fields__u__source="sqrt(0.25 - t)").integrator(log=None)
+    for message in ("step 26 at t = 0.26", "has failed"):
+        with pytest.raises(hindstep.SolveError, match=message):
+            integrator.run()
+
+
+def test_an_observer_that_is_wrapped_says_so():
+    certificate = hindstep.Certificate()
+    with pytest.raises(hindstep.InputError, match="itself"):
+        final(case("cooled-slab"), observers=[lambda state: certificate(state)])

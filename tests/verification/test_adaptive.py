@@ -18,7 +18,7 @@ KINDS = {
 @cache
 def with_truth(kind):
     problem = KINDS[kind]()
-    return problem, final(problem, order=5, step=problem._tables.time.end / 2000, solver="direct")
+    return problem, final(problem, order=5, step=problem._built.tables.time.end / 2000, solver="direct")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -38,7 +38,7 @@ def sampled(problem, times, **changes):
     integrator, samples, waiting = problem.integrator(log=None, **changes), [], list(times)
     for state in integrator:
         while waiting and waiting[0] <= state.time:
-            samples.append(integrator._stepper.vector(waiting.pop(0)).array.copy())
+            samples.append(integrator.interpolate(waiting.pop(0)).x.array.copy())
     return np.array(samples), integrator.run()
 
 

@@ -144,13 +144,8 @@ def test_elsewhere_it_says_why_not_and_the_run_goes_on(overrides, reason):
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_faulty_integrator_is_caught_with_exit_code_3(solver, monkeypatch, tmp_path):
-    remember = bdf.BDF._remember
-
-    def faulty(self, history):
-        remember(self, history)
-        self._past.scale(1.02)
-
-    monkeypatch.setattr(bdf.BDF, "_remember", faulty)
+    weights = bdf.BDF._weights
+    monkeypatch.setattr(bdf.BDF, "_weights", lambda self: 1.02 * weights(self))
     flags = [
         "--output",
         str(tmp_path),
@@ -170,3 +165,34 @@ def test_the_energy_identity_holds_to_rounding(ranks):
     residuals = on_ranks(ranks, energy_residuals)
     assert len(residuals) == 12
     assert 0 < max(residuals) < 1e-11
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(
+    beta=numbers(0.5, 1.5),
+    swing=numbers(0, 0.5),
+    order=st.integers(1, 5),
+    step=numbers(0.01, 0.1),
+    adaptive=st.sampled_from([None, hindstep.Adaptive(rtol=1e-3)]),
+)
+def test_no_violation_where_the_reaction_nearly_cancels_the_first_eigenvalue(
+    beta, swing, order, step, adaptive
+):
+    """Here the bound leans on Poincaré's constant, which is 0.987, and has no source to hide behind."""
+    problem = heat(fields__u__reaction=f"({beta} + {swing}*cos(3*t)) * u", fields__u__initial="x * (1 - x)")
+    certificate, rows = certified(problem, order=order, step=step, end=3, adaptive=adaptive)
+    assert certificate.verdict == "holds"
+    assert (rows[:, 0] <= rows[:, 1] * (1 + 2e-10)).all()
+
+
+@pytest.mark.parametrize("method", ["gmres", "minres"])
+def test_boundary_values_are_not_taken_for_a_residual(method):
+    heated = heat(boundary__0__value=1)
+    direct, _ = certified(heated)
+    iterative, _ = certified(heated, petsc_options={"ksp_type": method, "pc_type": "jacobi"})
+    assert iterative.bound == pytest.approx(direct.bound, rel=1e-5)
+
+
+def test_a_rejected_trial_step_does_not_end_the_certificate():
+    certificate, _ = certified(heat(fields__u__reaction="20 * u"), step=0.1, adaptive=hindstep.Adaptive())
+    assert certificate.verdict == "holds"

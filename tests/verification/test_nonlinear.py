@@ -118,3 +118,24 @@ def test_the_start_survives_a_diffusion_that_changes_a_hundredfold_within_it():
     rod = case("manufactured", mesh={"shape": "interval", "cells": 20}, fields__u=field)
     x = rod.problem.u.function_space.tabulate_dof_coordinates()[:, 0]
     assert final(rod, end=0.4, step=0.1, order=4) == pytest.approx(1.064 * x * (1 - x), abs=1e-6)
+
+
+def test_newton_notices_a_kink_after_steps_in_which_it_had_nothing_to_do():
+    field = {"reaction": "-1000 * max(u - 1, 0)", "source": "2 * cos(t)", "initial": 0}
+    clamp = case("cooled-slab", mesh__cells=2, boundary=[], fields__u=field, time__end=1, time__order=2)
+    quick, exact = (
+        [s.u.x.array[0] for s in clamp.integrator(solver=each, log=None)] for each in ("auto", "direct")
+    )
+    assert quick == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_field_in_large_units_does_not_hide_another_from_newton():
+    """c′ = −50c³ from 1 gives c = 1/√(1 + 100t)."""
+    fields = {
+        "T": {"capacity": 4e9, "source": "4e9 * cos(30*t)", "initial": 300},
+        "c": {"reaction": "-50 * c^3", "initial": 1},
+    }
+    pair = case("cooled-slab", mesh__cells=2, boundary=[], fields=fields, time__step=0.002, time__order=2)
+    quick, exact = (final(pair, solver=each).min() for each in ("auto", "direct"))
+    assert quick == pytest.approx(exact, rel=1e-5)
+    assert exact == pytest.approx(51**-0.5, rel=1e-3)

@@ -12,8 +12,10 @@ _TRUSTED = 4  # steps for which a measured rate stands in for another residual
 class Convergence:
     """Stops when the error that is left is a fraction of the predictor's, which the first correction is."""
 
-    def __init__(self) -> None:
-        self.size = self._rate = np.inf
+    def __init__(self, *, several_fields: bool) -> None:
+        # The residual of one field in large units would hide that of another.
+        self._by_residual = not several_fields
+        self.size = self._rate = self._measured_at = np.inf
         self._trust = 0
         self.settled = self.wants_jacobian = False
 
@@ -27,8 +29,10 @@ class Convergence:
         """After a correction of this relative size, `settled` says that no residual is needed to judge it."""
         self.size, self._fresh, self._count = size, self.wants_jacobian, self._count + 1
         if self._count == 1:
-            self._tolerance = float(np.clip(self._fraction * size, 1e-14, 1e-8))
-        self.settled = not self._fresh and self._trust > 0 and self._is_within(2 * self._rate)
+            self._first, self._tolerance = size, float(np.clip(self._fraction * size, 1e-14, 1e-8))
+        # A correction that has grown may mean that the problem has changed, as at a kink.
+        familiar = not self._fresh and self._trust > 0 and self._first <= 2 * self._measured_at
+        self.settled = familiar and self._is_within(2 * self._rate)
         self._trust, self.wants_jacobian = self._trust - self.settled, self._careful
 
     def judge(self, iteration: int, residual: float) -> int:
@@ -39,9 +43,12 @@ class Convergence:
         if iteration == 0:
             self._last = residual, np.inf
             return Reason.CONVERGED_ITERATING
-        size = self.size
-        rate = self._rate = max(residual / self._last[0], size / self._last[1])
-        self._last, self._trust = (residual, size), 0 if self._fresh else _TRUSTED
+        size, (last_residual, last_size) = self.size, self._last
+        self._last = residual, size
+        if iteration == 1 and not self._by_residual:
+            return Reason.CONVERGED_SNORM_RELATIVE if size <= self._tolerance else Reason.CONVERGED_ITERATING
+        rate = self._rate = max(self._by_residual * residual / last_residual, size / last_size)
+        self._measured_at, self._trust = self._first, 0 if self._fresh else _TRUSTED
         at_rounding = rate > _SLOW and size <= NOISE and (self._fresh or size <= 1e-13)
         if size <= self._tolerance or self._is_within(rate) or at_rounding:
             return Reason.CONVERGED_SNORM_RELATIVE

@@ -1,6 +1,6 @@
 """The discrete initial value: interpolated where the data are smooth, and projected where not."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -75,6 +75,17 @@ def _projected(system: System, expressions: list[Expr], values: np.ndarray) -> P
     return MassSolver(constraints.reduce(mass), 1e-14)(load)
 
 
+@dataclass(frozen=True)
+class _NoPast:
+    zero: PETSc.Vec
+
+    def values(self) -> PETSc.Vec:
+        return self.zero
+
+    def weighted(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
+        out.zeroEntries()
+
+
 def has_mass(system: System, time: float, u: PETSc.Vec) -> np.ndarray:
     """Which owned dofs have a time derivative."""
     return system.mass_matrix(time, u).getDiagonal().array_r != 0
@@ -87,4 +98,4 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> None:
         return
     context = replace(system.context, settings=SolverSettings(), work=Work(), tell=lambda message: None)
     algebraic = NewtonSystem(system.model, context, np.flatnonzero(evolving))
-    algebraic.solve(time, 0.0, system.layout.vector(), u, u.copy(), Accuracy(0, 0))
+    algebraic.solve(time, 0.0, _NoPast(system.layout.vector()), u, u.copy(), Accuracy(0, 0))

@@ -40,6 +40,10 @@ class Layout:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.sqrt(self.total(np.array([[part @ part for part in row] for row in parts])))
 
+    def least_norm(self, vector: PETSc.Vec) -> float:
+        """Of the fields. A tolerance that follows it holds for a field in small units too."""
+        return float(self.norms(vector).min())
+
     def relative(self, change: PETSc.Vec, vector: PETSc.Vec) -> float:
         """The largest size of a change beside its own field; NaN if either is not finite."""
         changes, sizes = self.norms(change, vector)

@@ -37,7 +37,7 @@ class LinearSolver:
         self._own_tolerance = not {"ksp_rtol", "ksp_atol"} & set(settings.options)
         self._methods: list[Method] = []
         self._ksp: PETSc.KSP | None = None
-        self._stale = False
+        self._stale = self.exact = self._has_failed = False
         self._economy = Economy()
 
     @property
@@ -52,19 +52,28 @@ class LinearSolver:
 
     def renew(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec) -> None:
         """Take a new matrix, of which `mass_diagonal` is the diagonal of the mass term."""
-        self._matrix = matrix
+        self._matrix, self._mass_diagonal = matrix, mass_diagonal
         if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
             raise SolveError("the step matrix is not finite")
-        first = not self._methods
-        if first:
+        before = self._methods[:1]
+        if not before:
             self._scratch = matrix.createVecRight()
-            self._traits = self._measure(mass_diagonal)
-        elif self._traits.symmetric and not self._is_symmetric():
-            self._traits, self._ksp, self._methods = self._measure(mass_diagonal), None, []
-        self._methods = self._methods or candidates(self._traits, self._settings)
+        traits = self._measure()
+        if not before or self._has_changed(traits):
+            self._traits, self._methods = traits, candidates(traits, self._settings)
+            if not before or self.method.options != before[0].options:
+                self._ksp = None
         self._set_up()
-        if first:
+        if not before or self.method.name != before[0].name:
             self._tell(f"linear solver: {self.name}")
+
+    def _has_changed(self, traits: Traits) -> bool:
+        """So much that the choice of method must be made again, as when adaptive steps have grown."""
+        if self._traits.symmetric and not traits.symmetric:
+            return True
+        return (
+            not self._has_failed and not 1 / 4 <= (1 + traits.stiffness) / (1 + self._traits.stiffness) <= 4
+        )
 
     def update(self) -> None:
         """The entries of the matrix have changed a little."""
@@ -88,17 +97,21 @@ class LinearSolver:
                     "or choose the direct solver without PETSc options"
                 )
             self._tell(f"{self.method.name} failed ({failure}); going on with {self._methods[1].name}")
-            self._methods, self._ksp = self._methods[1:], None
+            self._methods, self._ksp, self._has_failed = self._methods[1:], None, True
             self._set_up()
 
-    def residual(self) -> PETSc.Vec | None:
-        """Of the last solve, or None where only rounding is left."""
+    def residual_norm(self) -> float | None:
+        """Of the last solve: 0 where only rounding is left, and None if the method does not know it."""
         assert self._ksp is not None
-        return None if self._exact else self._ksp.buildResidual(self._scratch)
+        return 0.0 if self.exact else self._ksp.getResidualNorm() if self._true_residual else None
+
+    def residual(self) -> PETSc.Vec:
+        """Of the last solve. The rows of removed dofs mean nothing."""
+        assert self._ksp is not None
+        return self._ksp.buildResidual(self._scratch)
 
     def _refresh(self) -> None:
-        self._scratch.zeroEntries()
-        self.renew(self._matrix, self._scratch)
+        self.renew(self._matrix, self._mass_diagonal)
 
     def _attempt(self, load: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> str | None:
         ksp = self._ksp
@@ -107,7 +120,7 @@ class LinearSolver:
             # Who asks for a direct solve, or gets one for nothing, gets all the digits.
             exact = self.method.direct and (self._traits.small or self._settings.kind == "direct")
             ksp.setTolerances(atol=0.0 if exact else tolerance)
-        if self.method.direct and not self._exact and "ksp_max_it" not in self._settings.options:
+        if self.method.direct and not self.exact and "ksp_max_it" not in self._settings.options:
             ksp.setTolerances(max_it=_STALE_PATIENCE if self._stale else 1000)
         ksp.solve(load, solution)
         iterations = ksp.getIterationNumber()
@@ -118,7 +131,7 @@ class LinearSolver:
         if self._stale:
             self._economy.record(iterations)
         # Options can turn PETSc's convergence test off.
-        untested = not self._exact and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+        untested = not self.exact and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS
         return self._verify(load, solution) if self._unverified or untested else None
 
     def _verify(self, load: PETSc.Vec, solution: PETSc.Vec) -> str | None:
@@ -148,17 +161,17 @@ class LinearSolver:
                 ksp.setUp()
                 ksp.getPC().setUpOnBlocks()
             except PETSc.Error as error:
-                if asked:
+                if asked and not self._work.linear_solves:
                     raise InputError(f"solver.petsc_options: PETSc says: {petsc_message(error)}") from None
                 raise SolveError(f"{self.method.name} could not be set up: {petsc_message(error)}") from None
             unused = [key for key in asked if not key.startswith("snes_") and not database.used(key)]
         if fresh and unused:
             self._tell(f"PETSc did not use these options; check their spelling: {', '.join(unused)}")
         ksp.getPC().setReusePreconditioner(True)
-        self._exact = self._unverified = ksp.getType() == "preonly"
-        ksp.setInitialGuessNonzero(not self._exact)
-        true_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-        self._adjustable = self._own_tolerance and true_residual
+        self.exact = self._unverified = ksp.getType() == "preonly"
+        ksp.setInitialGuessNonzero(not self.exact)
+        self._true_residual = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        self._adjustable = self._own_tolerance and self._true_residual
         self._stale, self._economy = False, Economy()
         if ksp.getPC().getType() in ("lu", "cholesky") or self.method.direct:
             self._work.factorizations += 1
@@ -167,7 +180,7 @@ class LinearSolver:
 
     def _options(self) -> dict[str, object]:
         asked = dict(self._settings.options)
-        own = {} if "pc_type" in asked and not self.method.direct else dict(self.method.options)
+        own = dict(self.method.options)
         krylov = "cg" if self._traits.symmetric and not self.method.direct else "gmres"
         if self.method.direct:
             stale = "cg" if self._traits.symmetric and self.method.options["pc_type"] != "lu" else "gmres"
@@ -175,17 +188,17 @@ class LinearSolver:
         own.setdefault("ksp_type", krylov)
         if self._moving and asked.get("ksp_type") == "preonly":
             asked["ksp_type"] = "gmres"  # alone, an old factorisation would solve another system
-        if asked.get("ksp_type", own["ksp_type"]) in ("cg", "gmres", "fgmres", "bcgs"):
+        if asked.get("ksp_type", own["ksp_type"]) in ("cg", "fcg", "gmres", "fgmres", "bcgs"):
             own["ksp_norm_type"] = "unpreconditioned"
         patience = _PATIENCE if len(self._methods) > 1 else 10_000
         return (
             {"ksp_rtol": _ROUNDING, "ksp_atol": 0, "ksp_divtol": 1e30, "ksp_max_it": patience} | own | asked
         )
 
-    def _measure(self, mass_diagonal: PETSc.Vec) -> Traits:
+    def _measure(self) -> Traits:
         matrix, comm = self._matrix, self._matrix.getComm().tompi4py()
         matrix.getDiagonal(self._scratch)
-        mass = mass_diagonal.array_r
+        mass = self._mass_diagonal.array_r
         ratios = abs(self._scratch.array_r[mass > 0]) / mass[mass > 0]
         # The median passes over the fixed rows, whose diagonal is arbitrary.
         typical, count = comm.allreduce(np.array([np.median(ratios) if len(ratios) else 0, 1]) * len(ratios))

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from hindstep._algebra.assembly import SAME_PATTERN, MatrixTerm
 from hindstep._algebra.residuals import Semilinear
-from hindstep._algebra.system import Accuracy, Context, System
+from hindstep._algebra.system import Accuracy, Context, Past, System
 from hindstep._model.model import Model
 
 
@@ -33,19 +33,26 @@ class LinearSystem(System):
         self._rhs, self._lifted = self.layout.vector(), self.layout.vector()
         self._sigma, self._weights = np.nan, [np.nan]
 
+    @property
+    def needs_guess(self) -> bool:
+        return not self.solver.exact
+
     def solve(
         self,
         time: float,
         sigma: float,
-        past: PETSc.Vec,
+        past: Past,
         u: PETSc.Vec,
         previous: PETSc.Vec,
         accuracy: Accuracy,
         load: PETSc.Vec | None = None,
     ) -> None:
         self.linearise(time, sigma, u)
-        self.mass.mult(past, self._rhs)
-        tolerance = accuracy.relative * self._rhs.norm()
+        if self.mass.steady:
+            past.weighted(self.mass.terms[0].matrix, self._rhs)
+        else:
+            self.mass.mult(past.values(), self._rhs)
+        tolerance = accuracy.relative * self.layout.least_norm(self._rhs) if self.needs_guess else 0.0
         self.load.add_to(self._rhs)
         if load is not None:
             self._rhs.axpy(1, load)

@@ -1,7 +1,7 @@
 """The linear solvers on offer, and the order in which to try them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, sqrt
 from typing import Any
 
@@ -72,7 +72,7 @@ def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
     chosen_pc = settings.options.get("pc_type")
     if chosen_pc is not None:
         if chosen_pc not in ("lu", "cholesky"):
-            return iterative[:1]
+            return [replace(iterative[0], options={})]
         return [direct[0] if traits.ranks == 1 and not traits.saddle else direct[-1]]
 
     def cheapest(methods: list[Method]) -> Method:
@@ -86,8 +86,10 @@ def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
         first = cheapest(direct)
     else:
         first = cheapest(direct + _schwarz(traits) + iterative[:-1])
-    if settings.binding:  # the options may leave the overlapping subdomains without their Krylov method
-        return [cheapest(direct) if first.direct else first]
+    if settings.binding:  # the options may leave overlapping subdomains without their flexible Krylov method
+        if first.options.get("pc_type") == "asm" and not first.direct:
+            return [_iterative(replace(traits, ranks=1))[0]]
+        return [cheapest(direct) if first.direct and not traits.saddle else first]
     if first.direct:
         return [first] if first is direct[-1] else [first, direct[-1]]
     fallbacks = iterative[iterative.index(first) :]
@@ -169,6 +171,10 @@ def _iterative(traits: Traits) -> list[Method]:
                 "pc_hypre_boomeramg_P_max": 4,
             }
     blocks = {"pc_type": "bjacobi", "sub_pc_type": incomplete, "sub_pc_factor_zeropivot": 1e-300}
+    blocks = {"ksp_type": krylov, **blocks}
+    if traits.ranks > 1:  # blocks that do not overlap take twice the iterations of one rank
+        blocks |= {"pc_type": "asm", "pc_asm_overlap": 2}
+        blocks |= {"ksp_type": "fcg", "ksp_fcg_mmax": 1} if traits.symmetric else {}
     last_resort = {
         "ksp_type": "gmres",
         "ksp_gmres_restart": 200,
@@ -180,7 +186,7 @@ def _iterative(traits: Traits) -> list[Method]:
     return [
         Method(
             f"{krylov.upper()} with block {incomplete.upper()}",
-            {"ksp_type": krylov, **blocks},
+            blocks,
             False,
             40 * product,
             2.5 * product,

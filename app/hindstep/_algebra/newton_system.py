@@ -12,7 +12,7 @@ from hindstep._algebra.layout import combine
 from hindstep._algebra.linear_solver import Economy
 from hindstep._algebra.options import new_prefix, options_set, petsc_message, reason_name
 from hindstep._algebra.residuals import Quasilinear, Semilinear, whole_form
-from hindstep._algebra.system import Accuracy, Context, System
+from hindstep._algebra.system import Accuracy, Context, Past, System
 from hindstep._errors import HindstepError, InputError, SolveError
 from hindstep._model.constants import Number
 from hindstep._model.model import Model
@@ -35,7 +35,7 @@ class NewtonSystem(System):
         self._jacobian: tuple[PETSc.Mat, fem.Form] | None = None
         self._sigma_of_jacobian, self._economy = np.nan, Economy()
         self._iterate, self._rate, self._scratch = (self.layout.vector() for _ in range(3))
-        self._convergence = Convergence()
+        self._convergence = Convergence(several_fields=len(model.fields) > 1)
         self._quick = self._new_snes("basic", 12)
         self._careful = self._new_snes("bt", 50)
 
@@ -43,14 +43,14 @@ class NewtonSystem(System):
         self,
         time: float,
         sigma: float,
-        past: PETSc.Vec,
+        past: Past,
         u: PETSc.Vec,
         previous: PETSc.Vec,
         accuracy: Accuracy,
         load: PETSc.Vec | None = None,
     ) -> None:
         self._load, fraction = load, accuracy.fraction if self.context.settings.kind != "direct" else 0
-        self._time, self._sigma.value, self._past = time, sigma, past
+        self._time, self._sigma.value, self._past = time, sigma, past.values()
         values = self.boundary_values(time)
         outdated = sigma != self._sigma_of_jacobian or self._economy.due(self._price())
         for snes in (self._quick, self._careful):
@@ -161,7 +161,7 @@ class NewtonSystem(System):
         try:
             if self._convergence.wants_jacobian:
                 self._factorise()
-            self.solver.solve(residual, correction, 1e-4 * residual.norm())
+            self.solver.solve(residual, correction, 1e-4 * self.layout.least_norm(residual))
         except HindstepError as error:  # it must not unwind through PETSc
             self._failure = error
             correction.zeroEntries()

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -41,6 +42,15 @@ class Accuracy:
         return min(self.fraction * self.miss, 1e-9)
 
 
+class Past(Protocol):
+    """The history term w."""
+
+    def values(self) -> PETSc.Vec: ...
+
+    def weighted(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
+        """M·w, for a matrix that never changes."""
+
+
 class System(ABC):
     """m(σu − w, v) + F(u, t; v) = 0. Vectors hold the owned dofs, the constrained ones too."""
 
@@ -61,6 +71,10 @@ class System(ABC):
         self.boundary.evaluate(self._values)
         return self._values
 
+    @property
+    def needs_guess(self) -> bool:
+        return True
+
     def _new_solver(self, *, moving: bool = False) -> LinearSolver:
         context = self.context
         return LinearSolver(
@@ -77,7 +91,7 @@ class System(ABC):
         self,
         time: float,
         sigma: float,
-        past: PETSc.Vec,
+        past: Past,
         u: PETSc.Vec,
         previous: PETSc.Vec,
         accuracy: Accuracy,

@@ -60,11 +60,14 @@ class Model:
         given = [each for each in bcs if not isinstance(each, Dirichlet)]
         self.moving += [each for each in given if each._cpp_object.value is self.time._cpp_object]
         inputs = [t for t in found if isinstance(t, fem.Constant | fem.Function) and t is not u]
-        self._watched = [
-            (each, _values(each).copy())
-            for each in (*inputs, *given)
-            if not isinstance(each, Number | Indicator) and not any(each is m for m in self.moving)
-        ]
+        self._inputs = [each for each in (*inputs, *given) if not isinstance(each, Number | Indicator)]
+        self._inputs = [each for each in self._inputs if not any(each is other for other in self.moving)]
+        self._watched: list[tuple[Any, np.ndarray]] = []
+
+    def watch(self) -> None:
+        """Take the user's constants, functions and conditions as steady at their present values."""
+        self.moving[:] = [each for each in self.moving if not any(each is other for other in self._inputs)]
+        self._watched = [(each, _values(each).copy()) for each in self._inputs]
 
     def field(self, key: int | str) -> Field:
         for index, field in enumerate(self.fields):

@@ -1,6 +1,7 @@
 """Small operations on UFL expressions in scalar form: no indices, and derivatives on terminals only."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -22,6 +23,9 @@ from ufl.utils.stacks import StackDict
 
 Expr = Any  # ufl.core.expr.Expr, whose operators are attached at run time
 ONE = ufl.as_ufl(1)
+
+# `value_of` answers with NaN, which its callers report in the user's terms.
+warnings.filterwarnings("ignore", "Value error in evaluation of function")
 
 
 def rewrite(expression: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:

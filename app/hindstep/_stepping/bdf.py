@@ -35,35 +35,48 @@ def solve_fraction(order: int) -> float:
 
 
 class BDF:
+    """It is also the history term w of the step that it is solving."""
+
     def __init__(self, system: System) -> None:
         self.system = system
-        self._past, self.miss = system.layout.vector(), system.layout.vector()
-        """`miss` is the last solution less its predictor, the difference of order k + 1."""
+        self._past, self._miss = system.layout.vector(), system.layout.vector()
         self.relative_miss = 0.0
+        """The last solution's distance from its predictor, or 0 if that is not known."""
 
     def propose(self, history: History, time: float) -> None:
         """Solve for the history's next level, with the data at `time`."""
         system, order, u = self.system, history.order, history.next_level()
+        self._history, predicts = history, system.needs_guess
         if isinstance(system, LinearSystem) and system.extrapolates:
             history.extrapolate(order, u)
             system.layout.copy_to(u, system.model.u)
-        history.extrapolate(order + 1, u)
-        u.copy(self.miss)
-        load = self._remember(history)
+        if predicts:
+            history.extrapolate(order + 1, u)
+            u.copy(self._miss)
         accuracy = Accuracy(solve_fraction(order), self.relative_miss)
-        system.solve(time, shift(history), self._past, u, history.levels[0], accuracy, load)
-        self.miss.aypx(-1, u)
-        miss = system.layout.relative(self.miss, u)
-        if np.isnan(miss):
+        system.solve(time, shift(history), self, u, history.levels[0], accuracy, self._load())
+        if not np.isfinite(u.norm()):
             raise SolveError(
                 "the solution is not finite. Check the data at this time, or take a smaller step"
             )
-        self.relative_miss = miss if len(history.levels) > order else 0.0
+        self.relative_miss = 0.0
+        if predicts and len(history.levels) > order:
+            self._miss.aypx(-1, u)
+            self.relative_miss = system.layout.relative(self._miss, u)
 
-    def _remember(self, history: History) -> PETSc.Vec | None:
-        """Set w, and return any further load."""
-        order = history.order
-        combine(self._past, weights(order)[1:] / -history.grid.step, history.levels[:order])
+    def values(self) -> PETSc.Vec:
+        combine(self._past, self._weights(), self._history.levels[: self._history.order])
+        return self._past
+
+    def weighted(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
+        combine(
+            out, self._weights(), [self._history.weighted(age, mass) for age in range(self._history.order)]
+        )
+
+    def _weights(self) -> np.ndarray:
+        return weights(self._history.order)[1:] / -self._history.grid.step
+
+    def _load(self) -> PETSc.Vec | None:
         return None
 
 
@@ -87,16 +100,20 @@ class DOC(BDF):
         for age, each in enumerate(self._differences):
             combine(each, difference(1), history.levels[age : age + 2])
 
-    def _remember(self, history: History) -> PETSc.Vec | None:
-        b = np.array(bdf_kernels(history.order), float)
-        done = history.index + 1 - history.order
+    def values(self) -> PETSc.Vec:
+        """σ(uʲ⁻¹ − u_Iʲ)."""
+        history = self._history
+        b, done = np.array(bdf_kernels(history.order), float), history.index + 1 - history.order
         theta = [self._theta[done - j] if 0 <= done - j < self._TERMS else 0 for j in range(len(b))]
         effect = [np.dot(theta[: len(b) - age - 1], b[age + 1 :]) for age in range(len(self._differences))]
-        combine(
-            self._past,
-            shift(history) * np.array([1, *np.negative(effect)]),
-            [history.levels[0], *self._differences],
-        )
+        factors = shift(history) * np.array([1, *np.negative(effect)])
+        combine(self._past, factors, [history.levels[0], *self._differences])
+        return self._past
+
+    def weighted(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
+        mass.mult(self.values(), out)
+
+    def _load(self) -> PETSc.Vec:
         load = self.system.layout.vector()
         combine(load, -self._theta[1 : len(self._terms) + 1] / self._theta[0], list(self._terms))
         return load

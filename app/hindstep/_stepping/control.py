@@ -45,20 +45,20 @@ class Controller:
             return None
         return self.retreat(history, self._factor(error, history.order))
 
-    def retreat(self, history: History, factor: float = 0.25) -> Change:
+    def retreat(self, history: History, factor: float = 0.25, cause: SolveError | None = None) -> Change:
         self._failures += 1
         factor = float(np.clip(factor, 0.1, 0.7 if self._failures < 3 else 0.2))
         if factor * history.grid.step < 16 * slack(history.time) or self._failures > 40:
-            raise SolveError(
-                f"the step fell to {history.grid.step:.1e} and still fails. The solution may blow up here; "
-                "if the data jump, list the time under jumps"
-            )
+            why = cause or "the solution may blow up here; if the data jump, list the time under jumps"
+            raise SolveError(f"the step fell to {history.grid.step:.1e} and still fails: {why}")
         # Repeated failures mean that the solution is not smooth enough for this order.
         return Change(factor, max(1, history.order - (self._failures > 2)))
 
     def propose(self, history: History, segment: Segment) -> Change | None:
         """A better step or order, once the present ones have been held for k + 2 steps."""
         order = history.order
+        if history.grid.step > self._settings.max_step * (1 + 1e-9):  # lowered at a restart
+            return Change(self._settings.max_step / history.grid.step, order)
         if history.index < order + 2 or history.grid.count - history.index < 3:
             return None
         orders = range(max(1, order - 1), min(self._highest, order + 1) + 1)

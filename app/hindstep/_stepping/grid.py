@@ -26,6 +26,12 @@ class Grid:
         count = max(least, math.ceil(steps * (1 - 1e-12)))
         return cls(origin, end, count, (end - origin) / count)
 
+    def reaching(self, end: float) -> "Grid | None":
+        """The same steps up to another end, if one of them lands on it."""
+        count = round((end - self.origin) / self.step)
+        lands = abs(self.origin + count * self.step - end) <= 1e-9 * self.step + slack(self.origin, end)
+        return Grid(self.origin, end, count, self.step) if lands else None
+
     def time(self, index: int) -> float:
         return self.end if index == self.count else self.origin + index * self.step
 

@@ -16,6 +16,8 @@ class History:
     def __init__(self, layout: Layout, depth: int, grid: Grid, order: int, levels: list[PETSc.Vec]) -> None:
         self._layout, self._depth = layout, depth
         self._spare: list[PETSc.Vec] = []
+        self._products: dict[int, PETSc.Vec] = {}
+        self._multiplied: dict[int, PETSc.Mat] = {}
         self.grid, self.order, self.levels, self.index = grid, order, levels, 0
 
     @property
@@ -26,7 +28,18 @@ class History:
         """Where to put the next solution; `push` then accepts it."""
         if not self._spare:
             self._spare.append(self._layout.vector())
+        self._multiplied.pop(id(self._spare[-1]), None)
         return self._spare[-1]
+
+    def weighted(self, age: int, mass: PETSc.Mat) -> PETSc.Vec:
+        """M times a level. Each level is multiplied once, for its norm and for all k steps that use it."""
+        key = id(self.levels[age])
+        if self._multiplied.get(key) is not mass:
+            if key not in self._products:
+                self._products[key] = self._layout.vector()
+            mass.mult(self.levels[age], self._products[key])
+            self._multiplied[key] = mass
+        return self._products[key]
 
     def push(self) -> None:
         self.levels.insert(0, self._spare.pop())

@@ -29,12 +29,11 @@ def start(system: LinearSystem, history: History, segment: Segment) -> None:
         system.load.add_to(load)
     system.linearise(history.time, sigma, history.levels[0])
 
-    stage, rhs, total, product = (layout.vector() for _ in range(4))
+    stage, rhs, total = (layout.vector() for _ in range(3))
     relative = 1e-13
     for index in range(order - 1):
         u = history.levels[0]
-        system.mass.mult(u, product)
-        tolerance = relative * sigma * product.norm()
+        tolerance = relative * sigma * layout.least_norm(history.weighted(0, system.mass.terms[0].matrix))
         expansion = moments @ [values_at(index + node / b0, order + 1) for node in nodes]
         u.copy(total)
         combine(stage, [-1], [u])

@@ -5,15 +5,14 @@ from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from hindstep._algebra.initial import NotFinite, initial_value, make_consistent
 from hindstep._algebra.linear_system import LinearSystem
 from hindstep._algebra.methods import SolverSettings
-from hindstep._algebra.newton_system import NewtonSystem
-from hindstep._algebra.system import Context, System
+from hindstep._algebra.selection import system_for
+from hindstep._algebra.system import Context
 from hindstep._algebra.work import Stopwatch, Work
 from hindstep._errors import InputError, SolveError
 from hindstep._model.model import Model
@@ -62,6 +61,7 @@ class Stepper:
         with self.clock("setup"):
             model.set_time(self.segment.inside(plan.start))
             solves = 30 if plan.adaptive else plan.steps / len(self._segments) + plan.order**2
+            model.watch()
             self._context = Context(settings, self.work, tell, solves)
             self._build()
         self._scratch = self.system.layout.vector()
@@ -70,7 +70,7 @@ class Stepper:
         self.state = State(0, plan.start, model.u, plan.step, plan.order)
 
     def _build(self) -> None:
-        self.system = _system(self.model, self._context, self.plan.scheme)
+        self.system = system_for(self.model, self._context, self.plan.scheme)
         self._formula = (DOC if self.plan.scheme == "doc" else BDF)(self.system)
 
     def begin(self) -> None:
@@ -132,6 +132,8 @@ class Stepper:
     def _advance(self) -> None:
         history, self._shown = self.history, None
         self._failing = self._steps + 1, history.time
+        if self._steps % 16 == 0:  # on several ranks, PETSc frees what Python has dropped only when asked
+            PETSc.garbage_cleanup(self.model.mesh.comm)
         if self.model.notice_changes():
             if self.plan.scheme == "doc":
                 raise InputError("scheme: the DOC form cannot follow data that are changed between steps.")
@@ -155,11 +157,11 @@ class Stepper:
             try:
                 self._take_opening_steps()
                 change = control.judge(history, self.segment) if control else None
-            except SolveError:
+            except SolveError as error:
                 if control is None:
                     history.restart(history.grid, history.order, history.index)
                     raise
-                change = control.retreat(history)
+                change = control.retreat(history, cause=error)
             if change is None:
                 break
             self.work.rejected_steps += 1
@@ -172,9 +174,11 @@ class Stepper:
         history, order = self.history, self.history.order
         self._failing = self._steps + 1, history.grid.time(1)
         self._formula.relative_miss = 0.0
-        if isinstance(self.system, LinearSystem) and self.system.steady:
+        if isinstance(self.system, LinearSystem):
             with self.clock("setup"):
-                self.system.linearise(history.time, shift(history), history.levels[0])
+                self.system.linearise(
+                    self.segment.inside(self._failing[1]), shift(history), history.levels[0]
+                )
         solves = self.work.linear_solves
         with self.clock("starting"):
             if order > 1:
@@ -194,10 +198,10 @@ class Stepper:
                 self._regrid(change)
             try:
                 self._solve(self._steps + 1)
-            except SolveError:
+            except SolveError as error:
                 if control is None:
                     raise
-                change = control.retreat(history)
+                change = control.retreat(history, cause=error)
             else:
                 if control is None or (change := self._trial(control)) is None:
                     break
@@ -285,30 +289,8 @@ class Stepper:
     def _extend(self) -> None:
         history, end = self.history, self.segment.end
         grid = history.grid
-        count = round((end - grid.origin) / grid.step)
-        if abs(grid.origin + count * grid.step - end) <= 1e-9 * grid.step + slack(grid.origin, end):
-            history.grid = Grid(grid.origin, end, count, grid.step)
+        if (longer := grid.reaching(end)) is not None:
+            history.grid = longer
         else:
             self._regrid(Change(1.0 if self.plan.adaptive else self.plan.step / grid.step, history.order))
             self.tell(f"the step is now {history.grid.step:.9g}, so that equal steps end at t = {end:.9g}")
-
-
-def _system(model: Model, context: Context, scheme: str) -> System:
-    whole, nothing = model.implicit + model.explicit, ufl.Form([])
-    if scheme == "imex":
-        if not model.is_linear(model.implicit):
-            raise InputError(
-                "scheme: imex extrapolates the reaction only, and the other terms are not linear. "
-                "Use implicit."
-            )
-        return LinearSystem(model, context, model.implicit, model.explicit)
-    system = (
-        LinearSystem(model, context, whole, nothing)
-        if model.is_linear(whole)
-        else NewtonSystem(model, context)
-    )
-    if scheme == "doc" and not (isinstance(system, LinearSystem) and system.mass.steady):
-        raise InputError(
-            "scheme: the DOC form needs a linear problem with a constant capacity. Use implicit."
-        )
-    return system

@@ -26,6 +26,9 @@ class Loads:
         self._inverse_diagonal = self.mass.getDiagonal()
         self._inverse_diagonal.scale(hypotheses.diagonal_ratio())
         self._inverse_diagonal.reciprocal()
+        self._largest_weight = self._inverse_diagonal.max()[1] ** 0.5
+        # On a mesh of even cells, the solver's own norm is sharp enough, and costs nothing.
+        self._even = self._largest_weight <= 100 * self._inverse_diagonal.min()[1] ** 0.5
         self._other, self._x, self._y = (self._layout.vector() for _ in range(3))
         self.lifts = self._lifts(hypotheses, duration)
         self._lift_gram = self.gram(self.lifts, self.lifts)
@@ -89,9 +92,7 @@ class Loads:
         ]
         coefficients = np.concatenate(factors)
         phi = float(abs(coefficients) @ self._leftovers)
-        # The residual of the system that was really solved: any other would hide a faulty integrator.
-        if (residual := system.solver.residual()) is not None:
-            phi += self._phi(residual)
+        phi += self._solver_error()
         inseparable = [
             t for t in system.operator.terms if t.form is not None and not system.boundary.homogeneous
         ]
@@ -111,6 +112,15 @@ class Loads:
             other.axpy(-1, system.load.rest)
         system.constraints.restrict(other)
         return coefficients, phi + self._phi(other)
+
+    def _solver_error(self) -> float:
+        """φ of the residual of the system really solved; any other would hide a faulty integrator."""
+        norm = self._system.solver.residual_norm()
+        if norm is not None and (norm == 0 or self._even):
+            return norm * self._largest_weight
+        residual = self._system.solver.residual()
+        residual.array[self._system.constraints.removed] = 0
+        return self._phi(residual)
 
     def _nodal(self, lifting: np.ndarray, out: PETSc.Vec) -> PETSc.Vec:
         out.zeroEntries()

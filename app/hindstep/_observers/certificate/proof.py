@@ -83,7 +83,7 @@ class Proof:
             raise NotApplicable(f"at t = {history.time:g} the bound overflows")
         lifted = loads.lifting_norm(self._liftings[0])
         rounding = 8 * sys.float_info.epsilon * recursion.count * (1 + history.grid.step * self._stiffness)
-        norm = loads.norm(history.levels[0])
+        norm = max(history.levels[0].dot(history.weighted(0, loads.mass)), 0) ** 0.5
         rows[history.time] = Row(norm, recursion.sharp + lifted, self._paper() + lifted, ALLOWANCE + rounding)
         return rows
 

@@ -65,6 +65,7 @@ class Certificate(Observer):
         self._stepper, self._system = stepper, stepper.system
         self._facts = dict(saved.record["facts"]) if saved else {"verdict": "holds", "segments": 0}
         self._proof, self._energy, self._stretch = None, None, saved.record["stretch"] if saved else -1
+        self._seconds, self._obstacle = 0.0, (-1, "")
         stepper.listeners.append(self._step)
         system = stepper.system
         if (
@@ -88,7 +89,10 @@ class Certificate(Observer):
         stepper.tell(f"certificate: {self._outlook(self._proof)}")
 
     def __call__(self, state: State) -> None:
-        row = self._rows.pop(state.time, None)
+        stretch, row = self._stepper.stretch, self._rows.pop(state.time, None)
+        if self._obstacle[0] == stretch:
+            self._give_up(self._obstacle[1])
+            row = None
         if row is None:
             self.norm = self.bound = self.paper_bound = None
             return
@@ -118,11 +122,11 @@ class Certificate(Observer):
             self._give_up("data were changed between steps")
         if self._energy is not None:
             self._energy.step()
-        if self._proof is not None:
+        if self._proof is not None and self._obstacle[0] != self._stepper.stretch:
             try:
                 self._rows |= self._proof.step()
-            except NotApplicable as reason:
-                self._give_up(str(reason))
+            except NotApplicable as reason:  # final only if these steps are accepted
+                self._obstacle = self._stepper.stretch, str(reason)
 
     def _give_up(self, reason: str) -> None:
         self._proof = None
