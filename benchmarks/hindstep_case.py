@@ -23,6 +23,7 @@ def tables(setting: Setting) -> dict[str, Any]:
         initial = f"tanh((0.06 - (x - 0.5)^2/2 - (y - 0.5)^2) / sqrt({setting.diffusion}))"
         time["scheme"] = setting.method or "implicit"
         return case | {"fields": {"u": field | {"reaction": "u - u^3", "initial": initial}}, "time": time}
+    time["starter"] = setting.method or "runge-kutta"
     exact = "cos(2*pi*t) * " + " * ".join(f"sin(pi*{axis})" for axis in axes)
     if setting.kind == "gaussian":
         exact = "exp(-150 * ((x - 0.4 - 0.2*t)^2 + " + " + ".join(f"({a} - 0.5)^2" for a in axes[1:]) + "))"

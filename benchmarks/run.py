@@ -23,26 +23,30 @@ PROBLEMS = {
 
 
 def steps() -> None:
-    columns = ("Problem", "Hindstep", "Certificate", "Plain", "Plain / Hindstep", "Floor", "Hindstep / floor")
-    heading("Milliseconds a step", *columns, "NGSolve", "Start's solves", "Memory / plain's")
+    columns = ("Problem", "Hindstep", "With output", "Certificate", "Plain", "Gain", "Floor", "Over floor")
+    heading("Milliseconds a step", *columns, "NGSolve", "Start's solves", "Memory over plain")
     for name, setting in PROBLEMS.items():
-        # The slow loops are timed over ten steps, and their error is compared at that time.
-        short = replace(setting, end=(setting.order + 9) * setting.step)
-        ours, plain = run(HINDSTEP, setting), run("plain_loop", short)
-        agree(run(HINDSTEP, short), plain)
+        # The slow loops are timed over six steps, and compared with a run from the same exact start.
+        short = replace(setting, end=(setting.order + 5) * setting.step)
+        ours, same, plain = run(HINDSTEP, setting), replace(short, method="exact"), run("plain_loop", short)
+        agree(run(HINDSTEP, same), plain)
         floor: list[object] = ["", ""]
         if setting.kind != "gaussian":
             tuned = run("floor", setting)
             agree(ours, tuned)
             floor = [1e3 * tuned.step_seconds, ours.step_seconds / tuned.step_seconds]
         ngsolve: object = ""
-        if setting.kind == "steady" and importlib.util.find_spec("ngsolve"):
-            ngsolve = round(1e3 * run("ngsolve_loop", short).step_seconds)
+        if name in ("2D", "3D") and importlib.util.find_spec("ngsolve"):
+            other = run("ngsolve_loop", short)
+            agree(run(HINDSTEP, same), other)
+            ngsolve = round(1e3 * other.step_seconds)
         summary = ours.more["summary"]
+        seconds = summary["seconds"]
         row(
             name,
             1e3 * ours.step_seconds,
-            f"{summary['certificate']['seconds'] / summary['seconds']['stepping']:.0%}",
+            1e3 * ours.step_seconds * (1 + seconds["output"] / seconds["stepping"]),
+            f"{summary['certificate']['seconds'] / seconds['stepping']:.0%}",
             round(1e3 * plain.step_seconds),
             plain.step_seconds / ours.step_seconds,
             *floor,
@@ -60,6 +64,7 @@ def _race(target: float, contestants: dict[str, tuple[str, list[Setting]]], repe
         outcome = run(contestant, setting, repeats=repeats if run(contestant, setting).seconds < 5 else 1)
         first = first or outcome
         choice = f"tolerance {setting.tolerance:.1e}" if setting.tolerance else f"{setting.steps} steps"
+        choice += ", the loosest tried" if setting is settings[0] and outcome.error <= target else ""
         missed = "" if outcome.error <= target else ", not there yet"
         row(name, choice, f"{outcome.error:.1e}{missed}", outcome.seconds, outcome.seconds / first.seconds)
 
@@ -80,7 +85,7 @@ def accuracy() -> None:
         "TS, DIRK es648sa": ("petsc_ts", _ladder(replace(base, method="es648sa"), 12, 13, 14, 16, 20)),
         "TS, adaptive BDF-5": (
             "petsc_ts",
-            _tolerances(replace(base, order=5, method="bdf"), 5e-10, 2.5e-10, 1e-10),
+            _tolerances(replace(base, order=5, method="bdf"), 2e-9, 1e-9, 5e-10),
         ),
         "plain loop, BDF-6, exact start": ("plain_loop", _ladder(base, 70, 75, 80, 90)),
     }
@@ -88,23 +93,25 @@ def accuracy() -> None:
 
 
 def allen_cahn() -> None:
-    columns = ("Method", "Setting", "Error", "Seconds", "Over the first")
+    columns = ("Method", "Setting", "Error", "Seconds", "Over Hindstep's")
     heading("Allen–Cahn: seconds to an error of 1e-6", *columns)
     with tempfile.TemporaryDirectory() as folder:
         truth = str(Path(folder) / "truth.npy")
         base = Setting(kind="allen-cahn", cells=64, diffusion=1e-3, end=20.0, truth=truth)
         run("petsc_ts", replace(base, method="bdf-lagged", tolerance=1e-11, step=1e-4))  # writes the truth
-        counts = (64, 80, 100, 125, 160, 200, 250)
+        counts = (100, 112, 125, 160, 180, 200, 250)
         contestants = {
-            "Hindstep, BDF-5, imex": (HINDSTEP, _ladder(replace(base, method="imex"), *counts)),
             "Hindstep, BDF-5": (HINDSTEP, _ladder(base, *counts)),
-            "Hindstep, adaptive": (HINDSTEP, _tolerances(base, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, first=0.02)),
+            "Hindstep, BDF-5, imex": (HINDSTEP, _ladder(replace(base, method="imex"), *counts)),
+            "Hindstep, adaptive": (HINDSTEP, _tolerances(base, 1e-5, 5e-6, 3e-6, 1e-6, first=0.02)),
         }
-        ways = {"bdf": "Newton", "bdf-once": "one Newton step", "bdf-lagged": "an old factorisation"}
-        for order, method in ((5, "bdf"), (5, "bdf-once"), *((k, "bdf-lagged") for k in (4, 5, 6))):
-            settings = _tolerances(replace(base, order=order, method=method), 4e-7, 2e-7, 1e-7, 5e-8, 2e-8, 1e-8)
+        ways = {"bdf-once": "one Newton step", "bdf-lagged": "an old factorisation"}
+        for order, method in ((4, "bdf-once"), *((k, "bdf-lagged") for k in (3, 4, 5, 6))):
+            settings = _tolerances(
+                replace(base, order=order, method=method), 8e-7, 3e-7, 1.5e-7, 8e-8, 4e-8, 2e-8
+            )
             contestants[f"TS, adaptive BDF-{order}, {ways[method]}"] = ("petsc_ts", settings)
-        contestants["backward Euler, Newton"] = ("newton_loop", _ladder(base, 500))
+        contestants["backward Euler, Newton"] = ("newton_loop", _ladder(base, 400))
         _race(1e-6, contestants, 3)
 
 

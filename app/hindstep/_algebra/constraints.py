@@ -52,13 +52,13 @@ class Constraints:
             self._scratch.copy(solution)
         solution.array[self.fixed] = values
 
-    def reduce(self, matrix: PETSc.Mat, *, diagonal: bool = True) -> PETSc.Mat:
+    def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The matrix of the free dofs. It may take over the storage of `matrix`."""
         if self._copying is not None:
             matrix = matrix.ptap(self._copying)
         matrix.getDiagonal(self._scratch)
         size = self._scratch.norm(PETSc.NormType.INFINITY) or 1.0
-        matrix.zeroRowsColumns(self._first + self.removed, size if diagonal else 0.0)
+        matrix.zeroRowsColumns(self._first + self.removed, size)
         return matrix
 
     def fixed_columns(self, matrix: PETSc.Mat) -> PETSc.Mat:

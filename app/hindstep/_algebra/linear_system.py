@@ -4,10 +4,12 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import SAME_PATTERN, MatrixTerm
+from hindstep._algebra.assembly import SAME_PATTERN
 from hindstep._algebra.residuals import Semilinear
 from hindstep._algebra.system import Accuracy, Context, Past, System
 from hindstep._model.model import Model
+
+_MOST_ROUNDING = 64  # ulp of a term, in the step matrix
 
 
 class LinearSystem(System):
@@ -22,16 +24,17 @@ class LinearSystem(System):
         self.solver = self._new_solver(moving=not self.steady)
 
         self._terms = [*self.mass.terms, *self.operator.terms]
-        self._reduced = {
-            term: self._reduce(term) for term in self._terms if not term.steady and not term.form
-        }
         self._columns = {}
         if not self.boundary.homogeneous:
             separated = [term for term in self._terms if term.form is None]
             self._columns = {term: self.constraints.fixed_columns(term.matrix) for term in separated}
         self._fixed = PETSc.Vec().createMPI((len(self._values), None), comm=self.layout.comm)
         self._rhs, self._lifted = self.layout.vector(), self.layout.vector()
-        self._sigma, self._weights = np.nan, [np.nan]
+        self._sigma = self._time = np.nan
+        self._weights: np.ndarray = np.zeros(len(self._terms))
+        self._rounding = self._weights
+        self._whole = self._terms[0].matrix.duplicate()
+        self._matrix: PETSc.Mat = None
 
     @property
     def needs_guess(self) -> bool:
@@ -73,9 +76,15 @@ class LinearSystem(System):
 
     def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
         self._parts.move_to(time)
-        if sigma != self._sigma:
-            self._build(sigma, time)
-        elif not self.steady and self._renew_moving_part(time):
+        weights = np.array([t.weight * (sigma if t in self.mass.terms else 1) for t in self._terms])
+        reassembled = time != self._time and any(term.form for term in self._terms)
+        rebuilt, self._sigma, self._time = sigma != self._sigma, sigma, time
+        if rebuilt:
+            self._combine(weights, afresh=True)
+            self.context.work.matrix_assemblies += 1
+            self.solver.renew(self._matrix, self.mass.diagonal() * sigma)
+        elif reassembled or (weights != self._weights).any():
+            self._combine(weights, afresh=reassembled)
             self.context.work.matrix_updates += 1
             self.solver.update()
         return self._matrix
@@ -84,56 +93,33 @@ class LinearSystem(System):
         self._parts.move_to(time)
         if self.mass.steady:
             return self.mass.terms[0].matrix
-        return self._sum([(term.weight, term) for term in self.mass.terms])
-
-    def _weight(self, term: MatrixTerm) -> float:
-        return term.weight * (self._sigma if term in self.mass.terms else 1)
-
-    def _sum(self, weighted: list[tuple[float, MatrixTerm]]) -> PETSc.Mat:
-        total = self._terms[0].matrix.duplicate()
-        for weight, term in weighted:
-            total.axpy(weight, term.matrix, SAME_PATTERN)
+        total = self._whole.duplicate()
+        for term in self.mass.terms:
+            total.axpy(term.weight, term.matrix, SAME_PATTERN)
         return total
 
-    def _reduce(self, term: MatrixTerm) -> PETSc.Mat:
-        return self.constraints.reduce(term.matrix.copy(), diagonal=False)
-
-    def _build(self, sigma: float, time: float) -> None:
-        first, self._sigma = np.isnan(self._sigma), sigma
-        steady = self.constraints.reduce(self._sum([(self._weight(t), t) for t in self._terms if t.steady]))
-        if first:
-            self._matrix = steady if self.steady else steady.duplicate()
-        elif self.steady:  # into the same matrix, so that its symbolic factorisation serves again
-            steady.copy(self._matrix, SAME_PATTERN)
-            steady.destroy()
-        if not self.steady:
-            self._steady_part, self._weights = steady, [np.nan]
-            self._renew_moving_part(time)
-        self.context.work.matrix_assemblies += 1
-        diagonal = self.mass.diagonal()
-        diagonal.scale(sigma)
-        self.solver.renew(self._matrix, diagonal)
-
-    def _renew_moving_part(self, time: float) -> bool:
-        moving = [term for term in self._terms if not term.steady]
-        weights = [time if term.form else self._weight(term) for term in moving]
-        if weights == self._weights:
-            return False
-        self._weights = weights
-        self._steady_part.copy(self._matrix, SAME_PATTERN)
-        for term in moving:
-            reduced = self._reduce(term) if term.form else self._reduced[term]
-            self._matrix.axpy(self._weight(term), reduced, SAME_PATTERN)
-            if term.form:
-                reduced.destroy()
-        return True
+    def _combine(self, weights: np.ndarray, *, afresh: bool) -> None:
+        """Add only what has changed, until the rounding of those sums could show."""
+        if afresh or (self._rounding > _MOST_ROUNDING * abs(weights)).any():
+            self._whole.zeroEntries()
+            self._weights = self._rounding = np.zeros_like(weights)
+        for term, change in zip(self._terms, weights - self._weights, strict=True):
+            if change:
+                self._whole.axpy(change, term.matrix, SAME_PATTERN)
+        self._weights, self._rounding = weights, self._rounding + abs(weights)
+        reduced = self.constraints.reduce(self._whole)
+        if self._matrix is None:
+            self._matrix = reduced
+        elif reduced is not self._matrix:  # the solver's symbolic factorisation belongs to the first
+            reduced.copy(self._matrix, SAME_PATTERN)
+            reduced.destroy()
 
     def _lift(self, rhs: PETSc.Vec, values: np.ndarray) -> None:
         """Move the columns of the fixed dofs to the right-hand side."""
-        for term in self._terms:
+        for term, weight in zip(self._terms, self._weights, strict=True):
             if term in self._columns:
-                np.multiply(values, -self._weight(term), out=self._fixed.array)
+                np.multiply(values, -weight, out=self._fixed.array)
                 self._columns[term].multAdd(self._fixed, rhs, rhs)
             else:
-                self._lifted.array[self.constraints.fixed] = -self._weight(term) * values
+                self._lifted.array[self.constraints.fixed] = -weight * values
                 term.matrix.multAdd(self._lifted, rhs, rhs)
