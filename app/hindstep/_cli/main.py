@@ -1,13 +1,14 @@
 """The entry point: every failure ends as a message and an exit code, on all ranks."""
 
+import gc
 import signal
 import sys
 import traceback
-import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from importlib import import_module
 from time import monotonic
+from types import ModuleType
 
 from hindstep._cli import parser
 from hindstep._cli.signals import StopRequest
@@ -18,7 +19,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a batch log may have an ASCII locale
             stream.reconfigure(errors="replace")
-    warnings.filterwarnings("ignore", "Value error in evaluation")  # UFL's; the NaN gets a message of ours
     commands = parser.build()
     args = commands.parse_args(arguments)
     if args.command is None:
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args.started = monotonic()
     try:
         with StopRequest() if args.command == "run" else nullcontext() as args.stop:
-            command = import_module(f"hindstep._cli.{args.command}")
+            command = _imported(f"hindstep._cli.{args.command}")
             signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would make a closed pipe fatal
             return command.execute(args)
     except HindstepError as error:
@@ -47,6 +47,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception:
         traceback.print_exc()
         return _abort(1)
+
+
+def _imported(name: str) -> ModuleType:
+    """Imports make many objects and no garbage; not searching them saves a tenth of a small run."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
 
 
 def _complain(message: str) -> None:

@@ -68,8 +68,7 @@ class _Stages:
             if not size < 1e6 * first:
                 return False
             self._grow(direction)
-            change = self._correct()
-            calm = calm + 1 if (self._norms(change) <= self._tolerance()).all() else 0
+            calm = calm + 1 if (self._norms(self._correct()) <= self._tolerance()).all() else 0
             if calm == 2:
                 return True
         return False
@@ -153,8 +152,8 @@ class _Stages:
             np.linalg.lstsq(matrix + s * mass, r)[0]
             for s, r in zip(shifts, np.linalg.solve(modes, load), strict=True)
         ]
-        change = -(modes @ np.array(parts)).real @ basis
+        change = (-modes @ np.array(parts)).real @ basis
         self.values[1:] += change
-        for j, mixed in enumerate(self._coupling @ change):
-            self._residual[j] += self._product(self._matrix, change[j]) + self._product(self._mass, mixed)
+        for residual, own, mix in zip(self._residual, change, self._coupling, strict=True):
+            residual += self._product(self._matrix, own) + self._product(self._mass, mix @ change)
         return change
