@@ -10,7 +10,7 @@ from hindstep._algebra.methods import SolverSettings
 from hindstep._errors import InputError, SolveError
 from hindstep._model.problem import Problem
 from hindstep._observers.observer import Observer, Saved
-from hindstep._stepping.plan import Adaptive, Plan
+from hindstep._stepping.plan import Adaptive, Plan, first_step
 from hindstep._stepping.stepper import State, Stepper
 
 P = ParamSpec("P")
@@ -52,7 +52,7 @@ class Integrator:
         problem: Problem,
         *,
         end: float,
-        step: float,
+        step: float | None = None,
         order: int = 3,
         start: float = 0.0,
         starter: str = "runge-kutta",
@@ -71,7 +71,7 @@ class Integrator:
         plan = Plan(
             start=start,
             end=end,
-            step=step,
+            step=first_step(start, end, step, adaptive=adaptive is not None),
             order=order,
             starter=starter,
             scheme=scheme,

@@ -162,3 +162,37 @@ def test_an_observer_that_is_wrapped_says_so():
     certificate = hindstep.Certificate()
     with pytest.raises(hindstep.InputError, match="itself"):
         final(case("cooled-slab"), observers=[lambda state: certificate(state)])
+
+
+def test_a_discontinuous_initial_function_keeps_its_amount():
+    rod = Rod()
+    step = fem.Function(fem.functionspace(rod.mesh, ("DG", 0)))
+    step.interpolate(lambda x: x[0] < 0.5)
+    hindstep.solve(hindstep.Problem(rod.u, rod.diffusion, initial=step), end=10, step=0.1, log=None)
+    assert rod.u.x.array == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("key", "remarks"), [("pc_type", 0), ("pc_typo", 1)])
+def test_only_a_misspelt_option_is_pointed_out(key, remarks):
+    said = []
+    case("cooled-slab").integrator(petsc_options={key: "jacobi"}, log=said.append).run()
+    assert sum(key in line for line in said) == remarks
+
+
+def test_an_equation_and_a_marker_function():
+    rod = Rod()
+    a, load = ufl.TrialFunction(rod.space).dx(0) * rod.v.dx(0) * ufl.dx, 2 * rod.v * ufl.dx
+    problem = hindstep.Problem(rod.u, a == load, bcs=[hindstep.Dirichlet(0, lambda x: x[0] < 1e-9)])
+    hindstep.solve(problem, end=20, adaptive=hindstep.Adaptive(rtol=1e-7), log=None)
+    assert rod.u.x.array == pytest.approx(rod.x * (2 - rod.x), abs=1e-6)
+
+
+def test_a_change_that_comes_too_early_is_pointed_out_and_then_used():
+    rod, said = Rod(), []
+    heater = fem.Constant(rod.mesh, 0.0)
+    problem = hindstep.Problem(rod.u, rod.diffusion - heater * rod.v * ufl.dx)
+    hindstep.solve(
+        problem, end=1, step=0.1, order=1, observers=[lambda _: heater.value.fill(1)], log=said.append
+    )
+    assert any("only after step 1" in line for line in said)
+    assert rod.u.x.array == pytest.approx(0.9)

@@ -48,7 +48,8 @@ def test_the_plate_balances_its_heat_on_two_ranks(tmp_path):
     table = run("plate", tmp_path, "output=[]", ranks=2)
     inflow = table["heating"] + table["cooling"] + table["u.production"]
     assert abs(table["u.storage_rate"] - inflow)[4:].max() < 1e-11
-    assert table["u.production"] == pytest.approx(-0.1 * table["u.integral"])
+    assert table["u.production"][4:] == pytest.approx(-0.1 * table["u.integral"][4:])
+    assert np.isnan(table["heating"][:4]).all()
 
 
 def test_the_wall_follows_its_series(tmp_path):

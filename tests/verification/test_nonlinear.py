@@ -139,3 +139,26 @@ def test_a_field_in_large_units_does_not_hide_another_from_newton():
     quick, exact = (final(pair, solver=each).min() for each in ("auto", "direct"))
     assert quick == pytest.approx(exact, rel=1e-5)
     assert exact == pytest.approx(51**-0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("adaptive", [None, hindstep.Adaptive(rtol=1e-4)])
+def test_a_step_into_undefined_values_is_not_taken_for_solved(adaptive):
+    """u′ = −√u from 1 is (1 − t/2)² until t = 2, where the steps cross zero."""
+    draining, seen = case("cooled-slab", mesh__cells=2, boundary=[], fields__u__reaction="-sqrt(u)"), [1.0]
+    with pytest.raises(hindstep.SolveError, match="not finite"):
+        for state in draining.integrator(end=3, step=0.07, order=3, adaptive=adaptive, log=None):
+            seen.append(state.u.x.array.max())
+    assert np.diff(seen).max() < 1e-6
+
+
+def test_imex_keeps_the_chemical_potential_implicit():
+    spinodal = case("cahn-hilliard", mesh__upper=[60, 60], mesh__cells=15, time__end=2, time__step=0.025)
+    assert final(spinodal, scheme="imex") == pytest.approx(final(spinodal), abs=1e-6)
+
+
+@pytest.mark.parametrize(("step", "warns"), [(0.01, True), (0.0005, False)])
+def test_a_step_that_cannot_follow_the_growth_is_pointed_out(step, warns):
+    field, said = {"reaction": "1000 * (u - u^3)", "initial": 0.1}, []
+    bistable = case("cooled-slab", mesh__cells=2, boundary=[], fields__u=field)
+    bistable.integrator(end=0.1, step=step, order=1, log=said.append).run()
+    assert any("grows faster" in line for line in said) == warns

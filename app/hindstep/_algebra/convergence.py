@@ -21,6 +21,7 @@ class Convergence:
 
     def begin(self, fraction: float, *, new_jacobian: bool, careful: bool) -> None:
         self._fraction, self._careful, self._count = fraction, careful, 0
+        self.size = np.inf
         self.settled, self.wants_jacobian = False, new_jacobian or careful
         if self.wants_jacobian:
             self._trust = 0

@@ -47,12 +47,18 @@ def initial_value(system: System, time: float, given: np.ndarray) -> PETSc.Vec:
         Interpolant(system, model.initial)(time, u)
     values = system.boundary_values(time).copy()
     mismatch = layout.comm.allreduce(float(abs(u.array_r[fixed] - values).max(initial=0)), max)
-    jumps = any(isinstance(node, Conditional) for node in nodes(*model.initial or ()))
+    jumps = any(map(_may_jump, nodes(*model.initial or ())))
     if jumps or not np.isfinite(u.norm()) or mismatch > 1e-9 * u.norm(PETSc.NormType.INFINITY):
         layout.copy_to(u, model.u)
         u = _projected(system, model.initial or [field.value for field in model.fields], values)
     system.constraints.extend(u, values)
     return u
+
+
+def _may_jump(node: Expr) -> bool:
+    if isinstance(node, ufl.Coefficient):
+        return node.ufl_element() not in ufl.H1
+    return isinstance(node, Conditional)
 
 
 def _projected(system: System, expressions: list[Expr], values: np.ndarray) -> PETSc.Vec:

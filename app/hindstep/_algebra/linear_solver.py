@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hindstep._algebra.methods import Method, SolverSettings, Traits, candidates
-from hindstep._algebra.options import new_prefix, options_set, petsc_message, reason_name
+from hindstep._algebra.options import is_used, new_prefix, options_set, petsc_message, reason_name
 from hindstep._algebra.work import Work
 from hindstep._errors import InputError, SolveError
 
@@ -139,9 +139,8 @@ class LinearSolver:
         self._matrix.mult(solution, self._scratch)
         self._scratch.axpy(-1, load)
         left, size = self._scratch.norm(), load.norm()
-        if not left <= min(
-            1e-3 * size, 1e-11 * (self._matrix.norm(PETSc.NormType.INFINITY) * solution.norm())
-        ):
+        stable = 1e-11 * self._matrix.norm(PETSc.NormType.INFINITY) * solution.norm()
+        if not left <= size * 1e-12 + min(1e-3 * size, stable):
             return f"it left a relative residual of {left / size if size else left:.1e}"
         self._unverified = size == 0
         return None
@@ -153,7 +152,7 @@ class LinearSolver:
             self._ksp.setOptionsPrefix(new_prefix())
         ksp, asked = self._ksp, self._settings.options
         ksp.setOperators(self._matrix)
-        with options_set(ksp.getOptionsPrefix(), self._options()) as database:
+        with options_set(ksp.getOptionsPrefix(), self._options()):
             try:
                 if fresh:
                     ksp.setFromOptions()
@@ -164,7 +163,11 @@ class LinearSolver:
                 if asked and not self._work.linear_solves:
                     raise InputError(f"solver.petsc_options: PETSc says: {petsc_message(error)}") from None
                 raise SolveError(f"{self.method.name} could not be set up: {petsc_message(error)}") from None
-            unused = [key for key in asked if not key.startswith("snes_") and not database.used(key)]
+            unused = [
+                key
+                for key in asked
+                if not key.startswith("snes_") and not is_used(ksp.getOptionsPrefix(), key)
+            ]
         if fresh and unused:
             self._tell(f"PETSc did not use these options; check their spelling: {', '.join(unused)}")
         ksp.getPC().setReusePreconditioner(True)

@@ -24,6 +24,8 @@ class LinearSystem(System):
         self.solver = self._new_solver(moving=not self.steady)
 
         self._terms = [*self.mass.terms, *self.operator.terms]
+        if any(term.form for term in self._terms) or (self.load.rest is not None and not self.extrapolates):
+            context.tell("some terms do not separate into a(t)·g(x), and are assembled at each step")
         self._columns = {}
         if not self.boundary.homogeneous:
             separated = [term for term in self._terms if term.form is None]
@@ -82,7 +84,7 @@ class LinearSystem(System):
         if rebuilt:
             self._combine(weights, afresh=True)
             self.context.work.matrix_assemblies += 1
-            self.solver.renew(self._matrix, self.mass.diagonal() * sigma)
+            self._renew_solver(self._matrix, self.mass.diagonal() * sigma)
         elif reassembled or (weights != self._weights).any():
             self._combine(weights, afresh=reassembled)
             self.context.work.matrix_updates += 1

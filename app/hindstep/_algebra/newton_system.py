@@ -17,6 +17,12 @@ from hindstep._errors import HindstepError, InputError, SolveError
 from hindstep._model.constants import Number
 from hindstep._model.model import Model
 
+_FAILURES = {
+    "DIVERGED_FUNCTION_NANORINF": "it met values at which the equation is not finite",
+    "DIVERGED_LINE_SEARCH": "no correction lowers the residual",
+    "DIVERGED_MAX_IT": "it did not converge",
+}
+
 
 class NewtonSystem(System):
     def __init__(self, model: Model, context: Context, also_fixed: np.ndarray | None = None) -> None:
@@ -63,7 +69,8 @@ class NewtonSystem(System):
             previous.copy(u)
         self._sigma_of_jacobian = np.nan
         raise SolveError(
-            f"Newton's method failed: {failure}. Take a smaller step, or let adaptive steps find one"
+            f"Newton's method failed: {failure}. Take a smaller step, and keep each term defined, "
+            "as sqrt(max(u, 0)) does"
         )
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -96,7 +103,7 @@ class NewtonSystem(System):
         self.context.work.matrix_assemblies += 1
         matrix, diagonal = self.constraints.reduce(self._jacobian[0]), self._mass.getDiagonal()
         diagonal.scale(float(self._sigma.value))
-        self.solver.renew(matrix, diagonal)
+        self._renew_solver(matrix, diagonal)
         self._sigma_of_jacobian, self._economy = float(self._sigma.value), Economy()
         self._matrix = matrix
         return matrix
@@ -113,6 +120,7 @@ class NewtonSystem(System):
             key: value for key, value in self.context.settings.options.items() if key.startswith("snes_")
         }
         own = {"snes_type": "newtonls", "snes_linesearch_type": line_search, "snes_max_it": iterations}
+        own["snes_stol"] = 0  # or a line search that fails passes, on the size of an earlier correction
         # SNES hands each linear solve to the one solver that linear problems use too.
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")
@@ -138,7 +146,8 @@ class NewtonSystem(System):
         # A line search finds no descent in a residual that is all rounding.
         at_rounding = snes.getConvergedReason() == Reason.DIVERGED_LINE_SEARCH and size <= NOISE
         if snes.getConvergedReason() <= 0 and not at_rounding:
-            return reason_name(Reason, snes.getConvergedReason())
+            name = reason_name(Reason, snes.getConvergedReason())
+            return _FAILURES.get(name, name)
         if snes.getConvergedReason() == Reason.CONVERGED_ITS and size > NOISE:
             return "the PETSc options end it before it has converged"
         self._economy.record(snes.getIterationNumber())

@@ -15,15 +15,19 @@ def new_prefix() -> str:
 
 
 @contextmanager
-def options_set(prefix: str, options: Mapping[str, Any]) -> Iterator[PETSc.Options]:
+def options_set(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
     database = PETSc.Options(prefix)
     for key, value in options.items():
         database[key] = None if value == "" else value
     try:
-        yield database
+        yield
     finally:
         for key in options:
             database.delValue(key)
+
+
+def is_used(prefix: str, key: str) -> bool:
+    return PETSc.Options().used(prefix + key)  # `used` ignores a database's own prefix
 
 
 def petsc_message(error: PETSc.Error) -> str:

@@ -27,6 +27,7 @@ class Context:
     tell: Callable[[str], None]
     solves: float
     """How many solves one step matrix is expected to serve."""
+    adaptive: bool
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class System(ABC):
         fixed = self.boundary.dofs if also_fixed is None else np.union1d(self.boundary.dofs, also_fixed)
         self.constraints = Constraints(model, self.layout, fixed)
         self._values = np.zeros(len(self.boundary.dofs))
+        self._watches_growth = not context.adaptive and len(model.fields) == 1
 
     def boundary_values(self, time: float) -> np.ndarray:
         """Valid until the next call."""
@@ -74,6 +76,19 @@ class System(ABC):
     @property
     def needs_guess(self) -> bool:
         return True
+
+    def _renew_solver(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec) -> None:
+        self.solver.renew(matrix, mass_diagonal)
+        if self._watches_growth and mass_diagonal.sum() > 0:
+            flat = self.layout.vector()
+            flat.set(1)
+            self.constraints.restrict(flat)
+            if flat.dot(matrix @ flat) < 0:
+                self._watches_growth = False
+                self.context.tell(
+                    "the reaction grows faster than one step can follow, so BDF will damp or flip what "
+                    "should grow. Take a shorter step, or adaptive ones"
+                )
 
     def _new_solver(self, *, moving: bool = False) -> LinearSolver:
         context = self.context

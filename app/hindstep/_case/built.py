@@ -63,6 +63,7 @@ class BuiltCase:
             self.coefficients.check_signs(
                 self.model, keys, np.linspace(tables.time.start, tables.time.end, 9)
             )
+        self._note_series()
         for series in self.series.values():  # the checks have looked ahead, but no result depends on that
             series.reach = series.span[0]
 
@@ -103,6 +104,7 @@ class BuiltCase:
             facets = None if table.facets is None else self.resolve(table.facets)
             with located("mesh.file"):
                 domain = read_domain(self.comm, self.resolve(table.file), facets=facets, refine=table.refine)
+            domain.mesh.geometry.x[:] *= table.scale or 1
         if table.coordinates == "axisymmetric":
             radii = domain.mesh.geometry.x[:, 0]
             negative = radii.min(initial=0) < -1e-12 * self.comm.allreduce(radii.max(initial=0), max)
@@ -139,6 +141,17 @@ class BuiltCase:
         options = table.model_dump(exclude={"file"})
         with located(f"series.{name}"):
             return on_root(self.comm, lambda: read_series(self.resolve(table.file), **options))
+
+    def _note_series(self) -> None:
+        time = self.tables.time
+        for name, table in self.tables.series.items():
+            if table.interpolation == "previous" and not time.jumps:
+                risk = "jumps at its rows, which a step may miss. List those times under time.jumps"
+            elif time.adaptive and time.adaptive.max_step is None and not time.jumps:
+                risk = "may have short events that adaptive steps pass over. Set time.adaptive.max_step"
+            else:
+                continue
+            self.domain.notes.append(f"The series {name} {risk}.")
 
     def _signal(self, name: str, argument: Expr) -> Signal:
         series, argument, time = self.series[name], scalar_form(argument), self.tables.time

@@ -20,7 +20,7 @@ from hindstep._model.constants import Signal
 from hindstep._model.dirichlet import Dirichlet
 from hindstep._model.fields import components
 from hindstep._model.problem import Problem
-from hindstep._model.symbolic import ONE, Expr, rewrite, scalar_form, terminals
+from hindstep._model.symbolic import ONE, Expr, mentions, rewrite, scalar_form, terminals
 
 
 @dataclass
@@ -33,6 +33,13 @@ class Equation:
     reaction: Expr
     source: Expr
     inflows: list[tuple[Region, Expr]]
+
+
+def _derivative(expression: Expr, argument: Expr) -> Expr:
+    variable = ufl.variable(argument)
+    return scalar_form(
+        ufl.diff(rewrite(expression, lambda node: variable if node == argument else None), variable)
+    )
 
 
 class Equations:
@@ -58,8 +65,9 @@ class Equations:
         mass = implicit = reactions = ufl.zero()
         for each, trial, v in zip(self.fields.values(), trials, self._tests.values(), strict=True):
             mass += each.capacity * trial * v
-            implicit += ufl.dot(each.flux, ufl.grad(v)) + (each.advection - each.source) * v
-            reactions -= each.reaction * v
+            kept = self._constraint_terms(each.reaction)
+            implicit += ufl.dot(each.flux, ufl.grad(v)) + (each.advection - each.source - kept) * v
+            reactions -= (each.reaction - kept) * v
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
         problem = Problem(
             self._u,
@@ -75,6 +83,15 @@ class Equations:
         )
         problem._model.weight = self.weight
         return problem
+
+    def _constraint_terms(self, reaction: Expr) -> Expr:
+        """What is linear in the fields without capacity. Extrapolated, it would not determine them."""
+        terms = ufl.zero()
+        for name, table in self._case.fields.items():
+            if table.capacity in (0, "0"):
+                slope = _derivative(scalar_form(reaction), self._values[name])
+                terms += 0 if mentions(slope, [self._u]) else slope * self._values[name]
+        return terms
 
     def _given(self, key: str) -> Expr | None:
         """Where a field has no initial value, it is the exact solution, or else zero."""
@@ -114,15 +131,14 @@ class Equations:
         return scalar_form(ufl.replace(expression, {self._u: self._exact}))
 
     def _manufactured(self, name: str, equation: Equation) -> Expr:
-        exact, time = self._at_exact(self._values[name]), ufl.variable(self._time)
+        exact = self._at_exact(self._values[name])
         if any(isinstance(each, Signal) for each in terminals(exact)):
             raise InputError(
                 "a measured series in the exact solution has no derivative. Write the source out."
             )
-        rate = ufl.diff(rewrite(exact, lambda node: time if node is self._time else None), time)
         divergence = ufl.div(equation.flux) + (0 if self._radius is None else equation.flux[0] / self._radius)
         rest = self._at_exact(equation.advection - divergence - equation.reaction)
-        return self._at_exact(equation.capacity) * scalar_form(rate) + rest
+        return self._at_exact(equation.capacity) * _derivative(exact, self._time) + rest
 
     def _add_boundary(self, key: str, table: BoundaryTable) -> None:
         name, top = field_named(self._case, table.field), self._regions.top
@@ -144,6 +160,7 @@ class Equations:
         with located(f"{key}.region"):
             region = self._regions.select_one(table.region, [top - 1])
             self._regions.check_condition(region)
+            self._regions.note_axis(key, region)
             ds = self._regions.measure(region)
         outflow = ufl.zero()
         if table.type == "robin":

@@ -43,6 +43,7 @@ def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float]
         "mesh": {
             "cells": topology.index_map(topology.dim).size_global,
             "digest": case.domain.digest[:16],
+            "scale": None if tables.mesh.scale == 1 else tables.mesh.scale,
             "coordinates": tables.mesh.coordinates,
             "periodic": sorted(tables.mesh.periodic),
         },

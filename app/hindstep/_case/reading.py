@@ -19,12 +19,14 @@ MOST_BYTES = 1 << 20
 # tomllib's memory grows with the square of the parts of a dotted key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){100}""")
 
+_KEY_PART = re.compile(r"""(?:^|\.)(?:(["'])(.+?)\1(?=\.|$)|([^.]*))""")
+
 _REMEDIES = {
     "missing": "this key is required. Add it.",
     "list_type": "give a list; a section that can be repeated has two brackets, as in [[{last}]].",
     "model_type": "give a table of keys, as in [{key}].",
     "dict_type": "give a table of keys, as in [{key}].",
-    "float_type": "give a number without quotes, not {value}.",
+    "float_type": "give a plain number, without quotes or arithmetic, not {value}.",
     "int_type": "give a whole number, not {value}.",
     "bool_type": "give true or false, not {value}.",
     "string_type": "give text in quotes, not {value}.",
@@ -87,7 +89,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     """None removes a key. An index one past the end of a list adds to it."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    parts = [quoted or plain for _, quoted, plain in _KEY_PART.findall(re.sub(r"\[(\d+)\]", r".\1", key))]
     place: Any = data
     for depth, part in enumerate(parts):
         here: str | int = part

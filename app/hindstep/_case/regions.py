@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from hindstep._case.schema import MeshTable
 from hindstep._errors import InputError
-from hindstep._mesh.domain import Domain, Region
+from hindstep._mesh.domain import Domain, Region, bounding_box
 from hindstep._model.constants import Indicator
 from hindstep._model.quadrature import facet_entities, rule
 from hindstep._model.symbolic import Expr
@@ -24,22 +24,20 @@ class Regions:
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
         self._indicators: dict[Region, Indicator] = {}
-        self._seams = np.zeros(0, np.int32)
+        self._seams = self._axis = np.zeros(0, np.int32)
         if table.periodic or table.coordinates == "axisymmetric":
             self._narrow_boundary(table)
 
     def _narrow_boundary(self, table: MeshTable) -> None:
         """Periodic sides and the axis lie inside the body that the mesh stands for."""
-        x, comm, axis = self.mesh.geometry.x[:, : self.mesh.geometry.dim], self.mesh.comm, self._seams
-        lower = comm.allreduce(x.min(axis=0, initial=np.inf), np.minimum)
-        upper = comm.allreduce(x.max(axis=0, initial=-np.inf), np.maximum)
+        lower, upper = bounding_box(self.mesh)
         for index, ends in enumerate(zip(lower, upper, strict=True)):
             for position in ends if "xyz"[index] in table.periodic else ():
                 side = self.domain.side(index, position, _FLAT * (ends[1] - ends[0]))
                 self._seams = np.union1d(self._seams, side)
         if table.coordinates == "axisymmetric":
-            axis = self.domain.side(0, 0, _FLAT * upper[0])
-        self.domain.leave_out(np.union1d(self._seams, axis))
+            self._axis = self.domain.side(0, 0, _FLAT * upper[0])
+        self.domain.leave_out(np.union1d(self._seams, self._axis))
 
     def check_condition(self, region: Region) -> None:
         """A boundary condition on a periodic side would undo the periodicity, or act inside the domain."""
@@ -56,6 +54,13 @@ class Regions:
             )
         if seams and not facets:
             raise InputError("every side is periodic, so there is no boundary. Remove the condition.")
+
+    def note_axis(self, key: str, region: Region) -> None:
+        on_axis, facets = np.isin(region.entities, self._axis).sum(), len(region.entities)
+        if self.mesh.comm.allreduce(facets - on_axis) == 0 and self.mesh.comm.allreduce(on_axis):
+            self.domain.notes.append(
+                f"{key} has no effect: '{region.name}' is on the axis, which has no area."
+            )
 
     def select(self, keys: Any, dimensions: Sequence[int]) -> list[Region]:
         """What a key or a list of keys names, as one region for each dimension."""
@@ -86,7 +91,7 @@ class Regions:
         else:
             raise InputError(
                 f"region '{region.name}' is not all on the outer boundary. Inside the domain, only a "
-                "Dirichlet condition and the flux into it are possible."
+                "Dirichlet condition and the flux into it are possible; a [[probe]] reads a point."
             )
         markers = self._markers[kind]
         markers.append((len(markers) + 1, entities))
@@ -99,10 +104,17 @@ class Regions:
         for region in regions:
             free[region.entities[region.entities < len(free)]] = False
         if elsewhere is None and (count := self.mesh.comm.allreduce(int(free.sum()), MPI.SUM)):
-            names = [name for name, group in self.domain.regions.items() if group.dimension == self.top]
-            raise InputError(
-                f"{count} cells have no value. Cover the mesh with its regions: {', '.join(names)}."
+            groups = {key: each for key, each in self.domain.regions.items() if each.dimension == self.top}
+            cells = np.flatnonzero(free)
+            names = [
+                key
+                for key, group in groups.items()
+                if self.mesh.comm.allreduce(np.isin(cells, self.domain.locate(group).entities).sum())
+            ]
+            remedy = (
+                f"Add the regions that hold them: {', '.join(names)}" if names else "Give one value for all"
             )
+            raise InputError(f"{count} cells have no value. {remedy}.")
         result = ufl.zero() if elsewhere is None else elsewhere
         for region, value in zip(regions, values.values(), strict=True):
             if region not in self._indicators:

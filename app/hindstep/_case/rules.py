@@ -11,7 +11,7 @@ from hindstep._errors import InputError, located, suggestion
 from hindstep._observers.certificate.verdict import CertificateColumns
 from hindstep._observers.schedule import Schedule
 from hindstep._observers.table import OWN_COLUMNS
-from hindstep._stepping.plan import MOST_STEPS, Adaptive, Plan
+from hindstep._stepping.plan import MOST_STEPS, Adaptive, Plan, first_step
 
 
 def check_rules(case: CaseFile) -> None:
@@ -32,10 +32,8 @@ def check_rules(case: CaseFile) -> None:
 
 def time_settings(time: TimeTable) -> dict[str, Any]:
     """The arguments of an integrator."""
-    if time.step is None and time.adaptive is None:
-        raise InputError("step: this key is required. Add it, or [time.adaptive].")
     adaptive = time.adaptive and Adaptive(**time.adaptive.model_dump(exclude_none=True))
-    step = (time.end - time.start) / 1000 if time.step is None else time.step
+    step = first_step(time.start, time.end, time.step, adaptive=adaptive is not None)
     return time.model_dump() | {"step": step, "adaptive": adaptive}
 
 
@@ -60,7 +58,7 @@ def is_word(value: object, word: str) -> bool:
 def _check_mesh(mesh: MeshTable) -> None:
     if (mesh.file is None) == (mesh.shape is None):
         raise InputError("mesh: give either file or shape.")
-    useless = ["facets", *(["lower", "upper"] if mesh.shape in ("disk", "ball") else ["radius"])]
+    useless = ["facets", "scale", *(["lower", "upper"] if mesh.shape in ("disk", "ball") else ["radius"])]
     for key in useless if mesh.shape else ["lower", "upper", "radius", "cells", "cell_type"]:
         if getattr(mesh, key) is not None:
             remedy = "Remove it." if mesh.shape else "Remove it; mesh.refine makes a mesh from a file finer."

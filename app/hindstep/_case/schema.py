@@ -70,6 +70,7 @@ class Table(BaseModel):
 class MeshTable(Table):
     file: str | None = None
     facets: str | None = None
+    scale: float | None = Field(default=None, ge=1e-15, le=1e15)
     shape: Annotated[Literal["interval", "rectangle", "box", "disk", "ball"], _AnyCase] | None = None
     lower: Annotated[list[float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None
     upper: Annotated[list[float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] | None = None

@@ -46,7 +46,8 @@ def parse(text: str) -> ast.expr:
         raise InputError("the expression is empty. Give a number or a formula.")
     if stray := re.search(r"[^\w +\-*/().,<>=!]", source):
         raise InputError(
-            f"{quoted(text)} has the character {stray[0]!r}, which no expression may have. Remove it."
+            f"{quoted(text)} has the character {stray[0]!r}, which no expression may have. "
+            "Remove it; the coordinates are x, y and z."
         )
     source = re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: identifier(word[0]), source)
     try:

@@ -12,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 from hindstep._errors import InputError, located, on_root
-from hindstep._mesh.domain import Domain
+from hindstep._mesh.domain import Domain, extent
 from hindstep._mesh.files import read_domain, read_whole
 from hindstep._observers.drafts import replacing
 
@@ -42,6 +42,7 @@ def _report(domain: Domain) -> dict[str, Any]:
         "order": domain.mesh.geometry.cmaps[0].degree,
         "cells": topology.index_map(topology.dim).size_global,
         "measure": domain.measure(),
+        "extent": extent(domain.mesh),
         "convex": domain.is_convex(),
         "regions": {
             key: {
@@ -66,6 +67,7 @@ def _text(path: Path, report: dict[str, Any]) -> str:
         f"  dimension  {report['dimension']}{space}",
         f"  cells      {report['cells']} ({report['cell_type']}, order {report['order']})",
         f"  measure    {report['measure']:.10g}",
+        f"  extent     {report['extent']}",
         f"  convex     {convex}",
         "",
     ]

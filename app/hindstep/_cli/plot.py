@@ -21,6 +21,8 @@ def execute(args: argparse.Namespace) -> int:
     outcome = draw(folder, folder / PICTURES, animation=args.animation)
     if outcome.pictures:
         print(_drawn(folder, outcome))
+    if not (folder / SOLUTION).is_file():
+        print(f"{folder} has no frame yet, so no field is drawn")
     if outcome.problems:
         raise HindstepError(" ".join(outcome.problems))
     if not outcome.pictures:

@@ -14,6 +14,7 @@ from hindstep._case.job import Job
 from hindstep._case.reading import parse_setting, read_case
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
+from hindstep._mesh.domain import extent
 from hindstep._observers.names import SOLUTION
 from hindstep._stepping.stepper import State
 
@@ -68,7 +69,8 @@ def _introduction(case: BuiltCase) -> str:
     fields = ", ".join(f"{field.name} of degree {field.degree}" for field in model.fields)
     method = f"adaptive BDF up to order {time.order}" if time.adaptive else f"BDF-{time.order}"
     return (
-        f"{case.path}: {topology.index_map(topology.dim).size_global} cells in {topology.dim}D, {fields}, "
+        f"{case.path}: {topology.index_map(topology.dim).size_global} cells in {extent(model.mesh)}, "
+        f"{fields}, "
         f"{dofmap.index_map.size_global * dofmap.index_map_bs} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
         f"{method} from t = {time.start:g} to {time.end:g}"
     )
@@ -90,4 +92,6 @@ def _conclusion(summary: dict[str, Any], output: Path, cause: str) -> list[str]:
         )
     else:
         lines.append(f"certificate: {certificate['verdict']}: {certificate['reason']}")
+    if not (output / SOLUTION).exists():
+        return [*lines, f"no frame was due yet; the rest is in {output}"]
     return [*lines, f"open {(output / SOLUTION).resolve()} in ParaView"]

@@ -156,6 +156,20 @@ class Domain:
         return f"Regions: {', '.join(shown)}{rest}."
 
 
+def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Its lower and upper corner, in three coordinates."""
+    x = mesh.geometry.x
+    box = np.array([(-x).max(axis=0, initial=-np.inf), x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
+    return 0.0 - box[0], box[1]
+
+
+def extent(mesh: dolfinx.mesh.Mesh) -> str:
+    """The bounding box in words, which shows the unit of length."""
+    sides = list(zip(*bounding_box(mesh), strict=True))[: mesh.geometry.dim]
+    return " × ".join(f"[{low:g}, {high:g}]" for low, high in sides)
+
+
 def exterior_facets(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """Those that this rank owns."""
     topology = mesh.topology

@@ -48,7 +48,9 @@ def build_shape(
         raise InputError(f"mesh.shape: there is no shape '{shape}'. {suggestion(str(shape), SHAPES)}")
     dimension, cell_types = SHAPES[shape]
     if cell_type not in (None, *cell_types):
-        raise InputError(f"mesh.cell_type: a {shape} takes {' or '.join(cell_types)}, not '{cell_type}'.")
+        raise InputError(
+            f"mesh.cell_type: the shape {shape} takes {' or '.join(cell_types)}, not '{cell_type}'."
+        )
     check_refine(refine)
     is_round = shape in ("disk", "ball")
     counts = _numbers("cells", cells, 1 if is_round else dimension, Integral)

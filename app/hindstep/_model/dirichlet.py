@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh, locate_entities_boundary
 
-from hindstep._errors import InputError
+from hindstep._errors import InputError, collectively
 from hindstep._mesh.domain import exterior_facets
 from hindstep._model.fields import Field, owned_size
 from hindstep._model.separation import Separator
@@ -26,12 +28,12 @@ class Dirichlet:
 
     `value` is a number, a scalar UFL expression in x and the problem's time constant, or a
     function `value(x, t)` of a (3, n) array. `entities` are local mesh entities of `dimension`
-    (by default facets); without them the condition holds on the whole boundary. `field` is the
-    index or the name of a component of u.
+    (by default facets), not dofs, or a function of x that marks them on the boundary. Without them the
+    condition holds on the whole boundary. `field` is the index or the name of a component of u.
     """
 
     value: Any
-    entities: np.ndarray | None = None
+    entities: Any = None
     _: KW_ONLY
     dimension: int | None = None
     field: int | str = 0
@@ -89,8 +91,9 @@ class BoundaryValues:
         if isinstance(condition, Dirichlet):
             mesh = model.mesh
             dimension = mesh.topology.dim - 1 if condition.dimension is None else condition.dimension
-            entities = exterior_facets(mesh) if condition.entities is None else condition.entities
-            return located_dofs(model.field(condition.field), dimension, entities)
+            return located_dofs(
+                model.field(condition.field), dimension, _entities(mesh, dimension, condition)
+            )
         if not model.space._cpp_object.contains(condition._cpp_object.function_space):
             raise InputError("bcs: a condition is not on the space of u, or on one of its subspaces.")
         dofs, owned = condition.dof_indices()
@@ -111,11 +114,28 @@ class BoundaryValues:
 
         nodes = model.field(condition.field).nodes(dofs)
         if is_python_function(condition.value):
+            try:
+                signature(condition.value).bind("x", "t")
+            except TypeError:
+                raise InputError("bcs: a Dirichlet function takes x and t, as in lambda x, t: …") from None
             x = nodes.coordinates()
             return [(None, lambda: condition.value(x, float(model.time.value)))]
         split = Separator(model.moving).expression(scalar_form(condition.value))
         pairs = [(ONE, split.steady), *split.scaled, (None, split.rest)]
         return [(factor, nodes.evaluator(part)) for factor, part in pairs if part is not None]
+
+
+def _entities(mesh: Mesh, dimension: int, condition: Dirichlet) -> np.ndarray:
+    if condition.entities is None:
+        return exterior_facets(mesh)
+    if callable(condition.entities):
+        return locate_entities_boundary(mesh, dimension, condition.entities)
+    mesh.topology.create_entities(dimension)
+    entities, known = np.asarray(condition.entities), mesh.topology.index_map(dimension)
+    with collectively(mesh.comm):
+        if entities.size and not 0 <= entities.min() <= entities.max() < known.size_local + known.num_ghosts:
+            raise InputError("bcs: Dirichlet takes mesh entities, such as facets, and not dofs.")
+    return entities
 
 
 def is_python_function(value: Any) -> bool:

@@ -112,8 +112,11 @@ class Model:
         return not mentions(self.mass, [self.u]) and self.is_affine(residual)
 
     def _checked(self, name: str, form: Any, arity: int) -> ufl.Form:
+        if isinstance(form, ufl.equation.Equation):  # a == L, or F == 0
+            form = form.lhs - form.rhs if isinstance(form.rhs, ufl.Form) else form.lhs
         if not isinstance(form, ufl.Form):
-            raise InputError(f"{name}: give a UFL form, such as u * v * ufl.dx, not a compiled one.")
+            example = "c * u * v * ufl.dx" if arity == 1 else "c * ufl.TrialFunction(V) * v * ufl.dx"
+            raise InputError(f"{name}: give a UFL form, such as {example}, not a {type(form).__name__}.")
         arguments = {t for t in terminals(form) if isinstance(t, ufl.Argument)}
         if arity == 1 and self.trial in arguments:
             form = ufl.replace(form, {self.trial: self.u})
@@ -147,7 +150,10 @@ class Model:
         if expression is None:
             return None
         if is_python_function(expression) or ufl.as_ufl(expression).ufl_shape != self.u.ufl_shape:
-            raise InputError(f"{name}: give a UFL expression with the shape of u, {self.u.ufl_shape}.")
+            raise InputError(
+                f"{name}: give a UFL expression with the shape of u, {self.u.ufl_shape}. "
+                "Interpolate a Python function into a dolfinx Function first."
+            )
         return [scalar_form(each) for each in components(ufl.as_ufl(expression))]
 
     def _boundary_expressions(self) -> list[Expr]:
@@ -156,7 +162,10 @@ class Model:
         values = [each.value for each in self.bcs if isinstance(each, Dirichlet)]
         expressions = [ufl.as_ufl(value) for value in values if not is_python_function(value)]
         if any(each.ufl_shape or mentions(each, [self.u]) for each in expressions):
-            raise InputError("bcs: a Dirichlet value must be a scalar that does not depend on u.")
+            raise InputError(
+                "bcs: a Dirichlet value is a scalar that does not depend on u. "
+                "For a vector, give one condition for each component, with field=."
+            )
         return expressions
 
 

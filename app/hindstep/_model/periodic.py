@@ -1,21 +1,13 @@
 """Pairing the dofs on opposite sides of a box."""
 
 import numpy as np
-from mpi4py import MPI
 
 from hindstep._errors import InputError, collectively
-from hindstep._mesh.domain import exterior_facets
+from hindstep._mesh.domain import bounding_box, exterior_facets
 from hindstep._model.dirichlet import located_dofs
 from hindstep._model.model import Model
 
 AXES = ("x", "y", "z")
-
-
-def bounding_box(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    x = model.mesh.geometry.x
-    box = np.array([(-x).max(axis=0, initial=-np.inf), x.max(axis=0, initial=-np.inf)])
-    model.mesh.comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
-    return -box[0], box[1]
 
 
 def periodic_pairs(model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +18,7 @@ def periodic_pairs(model: Model) -> tuple[np.ndarray, np.ndarray]:
     if not set(model.periodic) <= set(AXES[: mesh.geometry.dim]):
         raise InputError(f"periodic: give a list of axes among {list(AXES[: mesh.geometry.dim])}.")
     periodic = np.array([axis in model.periodic for axis in AXES])
-    lower, upper = bounding_box(model)
+    lower, upper = bounding_box(mesh)
     tolerance = 1e-9 * np.linalg.norm(upper - lower)
     first = model.space.dofmap.index_map.local_range[0] * model.space.dofmap.index_map_bs
     copies, originals = [], []

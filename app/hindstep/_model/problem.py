@@ -48,6 +48,8 @@ class Problem:
             raise InputError("u: give a real, double-precision dolfinx.fem.Function.")
         if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
             raise InputError("time: give the dolfinx.fem.Constant that stands for t in the forms.")
+        if not isinstance(bcs, Sequence):
+            raise InputError("bcs: give a list of conditions, as in bcs=[condition].")
         self.u = u
         self._model = Model(
             u, residual, time, list(bcs), mass, explicit, initial, exact, list(periodic), names

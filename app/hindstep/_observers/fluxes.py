@@ -43,14 +43,20 @@ class Balance:
         self.columns += [f"{f.name}.{key}" for f in self._fields for key in ("storage_rate", "production")]
         self._rate, self._out = self._layout.vector(), self._layout.vector()
 
-    def values(self, stepper: Stepper, time: float) -> list[float]:
+    def values(self, stepper: Stepper, time: float) -> list[float | None]:
+        history, start = stepper.history, stepper.segment.start
+        # The starting values have no BDF rate, and after a shock no other rate near them means anything.
+        if history.grid.origin == start and time < history.grid.time(history.order):
+            return [None] * len(self.columns)
         system, u, inside = stepper.system, stepper.vector(time), stepper.segment.inside(time)
         stepper.history.rate(time, self._rate)
         system.residual(inside, self._rate, u, self._out)
         fixed = self._layout.total(
             np.array([self._out.array_r[dofs] @ share for dofs, share in self._shares])
         )
-        values = [float(part) + natural() for part, natural in zip(fixed, self._natural, strict=True)]
+        values: list[float | None] = [
+            float(part) + natural() for part, natural in zip(fixed, self._natural, strict=True)
+        ]
         system.mass_matrix(inside, u).mult(self._rate, self._out)
         for field, production in zip(self._fields, self._production, strict=True):
             values += [self._layout.comm.allreduce(float(self._out.array_r[field.dofs].sum())), production()]

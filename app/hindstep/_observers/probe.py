@@ -8,8 +8,8 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from hindstep._errors import InputError
+from hindstep._mesh.domain import bounding_box, extent
 from hindstep._model.model import Model
-from hindstep._model.periodic import bounding_box
 from hindstep._stepping.grid import slack
 from hindstep._stepping.stepper import Stepper
 
@@ -23,15 +23,14 @@ class Probe:
         mesh = model.mesh
         if len(point) > 3 or len(point) < mesh.geometry.dim or any(point[mesh.geometry.dim :]):
             raise InputError(f"give {mesh.geometry.dim} coordinates, as the mesh has, not {list(point)}.")
-        x, (lower, upper) = np.pad(np.array(point, float), (0, 3 - len(point))), bounding_box(model)
+        x, (lower, upper) = np.pad(np.array(point, float), (0, 3 - len(point))), bounding_box(mesh)
         outside, cell, place = _nearest_cell(mesh, x, np.linalg.norm(upper - lower))
         outside, self._owner = mesh.comm.allreduce((outside, mesh.comm.rank), MPI.MINLOC)
         # A curved boundary only approximates the one on which the user has chosen the point.
         if outside > (1e-6 if mesh.geometry.cmaps[0].degree == 1 else 1e-3):
-            box = " × ".join(
-                f"[{a:.12g}, {b:.12g}]" for a, b in list(zip(lower, upper, strict=True))[: len(point)]
+            raise InputError(
+                f"{list(point)} is outside the mesh, which lies within {extent(mesh)}. Move it inside."
             )
-            raise InputError(f"{list(point)} is outside the mesh, which lies within {box}. Move it inside.")
         self._stencils = []
         if mesh.comm.rank == self._owner:
             self._stencils = [(f.cell_dofs[cell], f.element.tabulate(0, place).ravel()) for f in model.fields]

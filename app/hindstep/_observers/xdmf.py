@@ -31,7 +31,8 @@ def check_series(path: Path, record: dict[str, Any]) -> None:
     """Refuse to go on with a series that has lost something that its checkpoint counts on."""
     import h5py
 
-    check_length(path, record["length"] + 1)
+    if record["length"]:  # before its first frame, a series has no index
+        check_length(path, record["length"] + 1)
     for name in (_MESH, *map(_FRAMES.format, range(record["files"]))):
         file = data_folder(path) / name
         try:

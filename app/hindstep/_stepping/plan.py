@@ -33,6 +33,12 @@ class Adaptive:
             raise InputError("adaptive.max_step: give a positive number.")
 
 
+def first_step(start: float, end: float, step: float | None, *, adaptive: bool) -> float:
+    if step is None and not adaptive:
+        raise InputError("step: it is required, unless the steps are adaptive. Give it.")
+    return (end - start) / 1000 if step is None else step
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     start: float

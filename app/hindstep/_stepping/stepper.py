@@ -62,7 +62,7 @@ class Stepper:
             model.set_time(self.segment.inside(plan.start))
             solves = 30 if plan.adaptive else plan.steps / len(self._segments) + plan.order**2
             model.watch()
-            self._context = Context(settings, self.work, tell, solves)
+            self._context = Context(settings, self.work, tell, solves, plan.adaptive is not None)
             self._build()
         self._scratch = self.system.layout.vector()
         self._depth = plan.order + (3 if plan.adaptive else 1)
@@ -71,6 +71,7 @@ class Stepper:
 
     def _build(self) -> None:
         self.system = system_for(self.model, self._context, self.plan.scheme)
+        self._outdated = False
         self._formula = (DOC if self.plan.scheme == "doc" else BDF)(self.system)
 
     def begin(self) -> None:
@@ -114,6 +115,12 @@ class Stepper:
                 self.state = State(step, time, self.model.u, history.grid.step, history.order)
                 self.show(time)
                 yield self.state
+                if step < self._steps and self.model.notice_changes():
+                    self._outdated = True
+                    self.tell(
+                        f"data changed after step {step} take effect only after step {self._steps}, as the "
+                        "first steps are solved together. Write data that move in terms of the time"
+                    )
 
     def show(self, time: float) -> None:
         """Put the solution at a time within the history into the model's u."""
@@ -134,7 +141,7 @@ class Stepper:
         self._failing = self._steps + 1, history.time
         if self._steps % 16 == 0:  # on several ranks, PETSc frees what Python has dropped only when asked
             PETSc.garbage_cleanup(self.model.mesh.comm)
-        if self.model.notice_changes():
+        if self.model.notice_changes() or self._outdated:
             if self.plan.scheme == "doc":
                 raise InputError("scheme: the DOC form cannot follow data that are changed between steps.")
             with self.clock("setup"):

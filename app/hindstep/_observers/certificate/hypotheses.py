@@ -10,9 +10,8 @@ from ufl.classes import Argument, Zero
 
 from hindstep._algebra.linear_system import LinearSystem
 from hindstep._algebra.system import System
-from hindstep._mesh.domain import exterior_facets
+from hindstep._mesh.domain import bounding_box, exterior_facets
 from hindstep._model.dirichlet import located_dofs
-from hindstep._model.periodic import bounding_box
 from hindstep._model.quadrature import Samples, points_and_weights
 from hindstep._model.separation import Separator
 from hindstep._model.symbolic import ONE, Expr, is_uniform, mentions, nodes, rewrite, stem, value_of
@@ -84,7 +83,7 @@ class Hypotheses:
         boundary = located_dofs(model.fields[0], mesh.topology.dim - 1, exterior_facets(mesh))
         if not mesh.comm.allreduce(bool(np.isin(boundary, self.system.boundary.dofs).all()), MPI.LAND):
             return 0.0
-        lower, upper = bounding_box(model)
+        lower, upper = bounding_box(mesh)
         sides = (upper - lower)[: mesh.geometry.dim]
         return float(self._least_diffusion / self._greatest_capacity * np.sum((np.pi / sides) ** 2))
 

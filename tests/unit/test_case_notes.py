@@ -1,0 +1,47 @@
+"""What an engineer's case is told, and the conveniences that it relies on."""
+
+import pytest
+
+from hindstep import InputError
+from jobs import run, write_case
+from problems import case, final
+from support import ROOT, summary
+
+
+def test_a_run_without_a_frame_yet_restarts(tmp_path):
+    file, late = write_case(tmp_path), "output=[{type='xdmf', times=[2]}]"
+    run(file, tmp_path / "out", late)
+    run(file, tmp_path / "out", late, "time.end=2", "--restart")
+    assert (tmp_path / "out/solution.xdmf").read_text().count("<Time ") == 1
+
+
+def test_a_mesh_file_is_scaled_and_a_restart_knows(tmp_path):
+    mesh = f"mesh={{file='{ROOT / 'meshes/layers.msh'}', scale=0.001}}"
+    settings = [mesh, "probe=[]", "boundary=[]", "fields.u={initial=3, diffusion=1e-6}"]
+    run(write_case(tmp_path), tmp_path / "out", *settings)
+    assert summary(tmp_path / "out")["fields"]["u"]["integral"] == pytest.approx(0.003)
+    refusal = run(tmp_path / "case.toml", tmp_path / "out", *settings, "mesh.scale=1", "--restart", expect=2)
+    assert "mesh.scale was 0.001" in refusal
+
+
+def test_a_key_may_be_quoted_as_in_toml():
+    plain, quoted = (case("two-layers", **{f"fields.u.diffusion.{key}": 1}) for key in ("outer", '"outer"'))
+    assert (final(plain) == final(quoted)).all()
+
+
+def test_the_region_without_a_value_is_named():
+    with pytest.raises(InputError, match=r"hold them: outer\."):
+        case("two-layers", fields__u__diffusion={"inner": 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "words"),
+    [
+        ("measured-wall", {"time__adaptive": {}}, "max_step"),
+        ("measured-wall", {"series__outside__interpolation": "previous"}, "time.jumps"),
+        ("quenched-cylinder", {"boundary__1": {"region": "left", "type": "neumann", "value": 1}}, "axis"),
+    ],
+)
+def test_what_might_pass_unseen_gets_a_note(name, overrides, words):
+    assert case(name)._built.domain.notes == []
+    assert words in case(name, **overrides)._built.domain.notes[0]
