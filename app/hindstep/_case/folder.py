@@ -4,10 +4,11 @@ import fcntl
 import json
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from mpi4py import MPI
 
@@ -40,7 +41,7 @@ def _lock(folder: Path, held: ExitStack) -> bool:
             f"--output: cannot write into {folder} ({error.strerror}). Give another folder."
         ) from None
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        _take(lock)
         if os.fstat(lock.fileno()).st_nlink == 0:  # its holder has just removed it
             raise BlockingIOError
     except BlockingIOError:
@@ -52,6 +53,15 @@ def _lock(folder: Path, held: ExitStack) -> bool:
     if not used:
         held.callback(_remove_if_unused, folder, created, set(folder.iterdir()))
     return used
+
+
+def _take(lock: TextIO) -> None:
+    """A run that has just been killed may hold it for a moment longer."""
+    for _ in range(15):
+        with suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.1)
+    raise BlockingIOError
 
 
 def _remove_if_unused(folder: Path, created: list[Path], before: set[Path]) -> None:
