@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import json
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -118,8 +119,20 @@ def allen_cahn() -> None:
 def ranks() -> None:
     heading("A whole run of 200 steps, in seconds", "Problem", "One rank", "Two", "Gain", "Solver on two")
     for name in ("2D", "3D"):
-        one, two = (run(HINDSTEP, replace(PROBLEMS[name], end=2.0), ranks=count) for count in (1, 2))
+        one, two = (
+            run(HINDSTEP, replace(PROBLEMS[name], end=2.0), ranks=count, repeats=2) for count in (1, 2)
+        )
         row(name, one.wall, two.wall, one.wall / two.wall, two.more["summary"]["solver"])
+
+
+def messages() -> None:
+    columns = ("Problem", "Ranks", "Million operations", "Messages", "Kilobytes")
+    heading("A step on the busiest rank", *columns)
+    script = str(Path(__file__).with_name("messages.py"))
+    for name, setting in {"2D, 256²": replace(SQUARE, degree=1), "3D, 40³": replace(CUBE, cells=40)}.items():
+        for count in (1, 2, 4):
+            flops, sent, size = json.loads(process(script, setting.argument(), ranks=count)[0])
+            row(f"{name}, P1", count, flops / 1e6, sent, size / 1e3)
 
 
 def growth() -> None:
@@ -156,7 +169,7 @@ def startup() -> None:
             row(name, min(process(*arguments)[1] for _ in range(5)))
 
 
-SECTIONS = {each.__name__: each for each in (steps, accuracy, allen_cahn, ranks, growth, startup)}
+SECTIONS = {each.__name__: each for each in (steps, accuracy, allen_cahn, ranks, messages, growth, startup)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -204,7 +204,7 @@ def test_tiny_and_late_times_give_the_right_frames(tmp_path, start, length, step
     assert error.max() < 1e-7  # one step's change is 1e-3 or more; a time near 9e7 is rounded by 1e-8
 
 
-@pytest.mark.parametrize(("steps", "files"), [(300, 6), pytest.param(10_000, 11, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("steps", "files"), [(300, 6), pytest.param(10_000, 16, marks=pytest.mark.slow)])
 def test_many_frames_make_few_files(tmp_path, steps, files):
     decay(tmp_path / "u.xdmf", end=1, step=1 / steps, order=4)
     data = sorted((tmp_path / "u-data").glob("frames-*"))

@@ -173,7 +173,7 @@ def _iterative(traits: Traits) -> list[Method]:
     blocks = {"pc_type": "bjacobi", "sub_pc_type": incomplete, "sub_pc_factor_zeropivot": 1e-300}
     blocks = {"ksp_type": krylov, **blocks}
     if traits.ranks > 1:  # blocks that do not overlap take twice the iterations of one rank
-        blocks |= {"pc_type": "asm", "pc_asm_overlap": 2}
+        blocks |= {"pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_factor_mat_ordering_type": "rcm"}
         blocks |= {"ksp_type": "fcg", "ksp_fcg_mmax": 1} if traits.symmetric else {}
     last_resort = {
         "ksp_type": "gmres",

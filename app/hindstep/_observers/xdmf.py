@@ -20,7 +20,7 @@ from hindstep._stepping.stepper import State, Stepper
 
 _MESH, _FRAMES = "mesh.h5", "frames-{:04}.h5"
 _FILE_BYTES = 2**30
-_FEWEST_FRAMES, _MOST_FRAMES = 64, 4096  # in a data file, once the files have stopped growing
+_FEWEST_FRAMES, _MOST_FRAMES = 64, 1024  # in a data file, once the files have stopped growing
 
 
 def data_folder(path: Path) -> Path:
