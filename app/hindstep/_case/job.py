@@ -111,9 +111,7 @@ class Job:
     def _check_outputs(self) -> None:
         """No step needs the exact solution or an integral, so none would fail on a NaN in them."""
         stepper = self.stepper
-        values = [
-            each["l2_error"] for each in self._columns.statistics.summary().values() if "l2_error" in each
-        ]
+        values = self._columns.statistics.errors()
         values += [
             value for each in self._columns.integrals for value in each.values(stepper, stepper.state.time)
         ]

@@ -76,6 +76,7 @@ class FieldStatistics:
         self._model, self._layout, self._errors = model, Layout(model), errors
         dx = cell_measure(model.mesh, model.degree)
         self._integrals = [Functional(model, field.value * model.weight * dx) for field in model.fields]
+        self._norms = Norms(model, [field.value for field in model.fields])
         keys = ["integral", "min", "max", *(["l2_error"] if errors else [])]
         self.columns = [f"{field.name}.{key}" for field in model.fields for key in keys]
 
@@ -84,10 +85,14 @@ class FieldStatistics:
 
     def summary(self) -> dict[str, dict[str, float]]:
         rows = self._rows(errors=self._model.exact is not None)
-        norms = Norms(self._model, [field.value for field in self._model.fields])()
+        norms = self._norms()
         return {
             f.name: {"l2_norm": n} | row for f, n, row in zip(self._model.fields, norms, rows, strict=True)
         }
+
+    def errors(self) -> list[float]:
+        """Of each field, or none without an exact solution."""
+        return [] if self._model.exact is None else self._error_norms()
 
     @cached_property
     def _error_norms(self) -> "Norms":
