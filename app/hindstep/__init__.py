@@ -15,10 +15,10 @@ if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
 
 if TYPE_CHECKING:
     from hindstep._case.case import Case, load_case
-    from hindstep._integrator import Integrator, Result, solve
+    from hindstep._certificate.verdict import Certificate
+    from hindstep._integrator.integrator import Integrator, Result, solve
     from hindstep._model.dirichlet import Dirichlet
     from hindstep._model.problem import Problem
-    from hindstep._observers.certificate.verdict import Certificate
     from hindstep._observers.xdmf import XDMF
     from hindstep._stepping.plan import Adaptive
     from hindstep._stepping.stepper import State
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "Adaptive": "_stepping.plan",
     "Case": "_case.case",
-    "Certificate": "_observers.certificate.verdict",
+    "Certificate": "_certificate.verdict",
     "Dirichlet": "_model.dirichlet",
-    "Integrator": "_integrator",
+    "Integrator": "_integrator.integrator",
     "Problem": "_model.problem",
-    "Result": "_integrator",
+    "Result": "_integrator.integrator",
     "State": "_stepping.stepper",
     "XDMF": "_observers.xdmf",
     "load_case": "_case.case",
-    "solve": "_integrator",
+    "solve": "_integrator.integrator",
 }
 
 __all__ = [

@@ -60,3 +60,7 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(wrong.lower(), names, n=1)
     guess = f"Did you mean '{names[near[0]]}'? " if near else ""
     return f"{guess}Known: {', '.join(names.values()) or 'none'}."
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")

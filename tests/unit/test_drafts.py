@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from hindstep._observers.drafts import replacing
-from hindstep._observers.xdmf_index import Index
+from hindstep._io.drafts import replacing
+from hindstep._io.xdmf_index import Index
 
 
 def test_each_index_is_synced_before_it_replaces_the_last(tmp_path, monkeypatch):

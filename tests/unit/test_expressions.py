@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
-from hindstep._case.expressions import Scope
 from hindstep._errors import InputError
+from hindstep._expressions.scope import Scope
 from hindstep._model.compiler import compile_form
 from hindstep._model.constants import Number
 from hindstep._model.symbolic import is_uniform, scalar_form, value_of

@@ -9,13 +9,13 @@ from PIL import Image
 from hindstep._cli import plot
 from hindstep._cli.main import main
 from hindstep._errors import InputError
-from hindstep._observers.pictures import child
-from hindstep._observers.pictures.curves import certificate_figure, draw_curves, history_figure
-from hindstep._observers.pictures.fields import MOST_FRAMES, draw_fields, field_figures
-from hindstep._observers.pictures.history import panels, read_history
-from hindstep._observers.pictures.series import Series
-from hindstep._observers.simplices import EDGES
-from hindstep._observers.xdmf_index import Index, data_item, mesh_elements
+from hindstep._io.simplices import EDGES
+from hindstep._io.xdmf_index import Index, data_item, mesh_elements
+from hindstep._plots import child
+from hindstep._plots.curves import certificate_figure, draw_curves, history_figure
+from hindstep._plots.fields import MOST_FRAMES, draw_fields, field_figures
+from hindstep._plots.history import panels, read_history
+from hindstep._plots.series import Series
 from support import EXAMPLES, hindstep, python
 
 
@@ -116,7 +116,7 @@ def test_a_line_follows_x_and_breaks_between_bodies(tmp_path):
 
 def test_a_long_run_gives_a_short_animation_and_names_stay_in_the_folder(tmp_path, monkeypatch):
     assert MOST_FRAMES <= 100
-    monkeypatch.setattr("hindstep._observers.pictures.fields.MOST_FRAMES", 4)
+    monkeypatch.setattr("hindstep._plots.fields.MOST_FRAMES", 4)
     fields = {"../$x^$": lambda x, t: t * x[0], "../$X^$": lambda x, t: 0 * x[0]}
     write(tmp_path, "Polyline", [[0], [1]], [[0, 1]], fields, 9e7 + np.arange(20) / 1000)
     paths = list(draw_fields(tmp_path / "solution.xdmf", tmp_path / "plots", animation=True))
@@ -208,7 +208,7 @@ def test_no_failure_of_the_child_is_raised_after_a_run(tmp_path, monkeypatch, pr
 
 
 def test_the_child_needs_no_solver():
-    imports = "; ".join(f"import hindstep._observers.pictures.{name}" for name in ("curves", "fields"))
+    imports = "; ".join(f"import hindstep._plots.{name}" for name in ("curves", "fields"))
     loaded = python("-c", f"{imports}; import sys; print(*sys.modules)").stdout.split()
     assert not {"dolfinx", "petsc4py", "mpi4py.MPI"} & set(loaded)
 

@@ -7,14 +7,14 @@ import ufl
 from petsc4py import PETSc
 from ufl.classes import Conditional
 
-from hindstep._algebra.methods import SolverSettings
 from hindstep._algebra.newton_system import NewtonSystem
-from hindstep._algebra.projection import MassSolver
 from hindstep._algebra.system import Accuracy, System
-from hindstep._algebra.work import Work
 from hindstep._errors import InputError
 from hindstep._model.quadrature import cell_measure
 from hindstep._model.symbolic import Expr, nodes
+from hindstep._solvers.mass_solver import MassSolver
+from hindstep._solvers.methods import SolverSettings
+from hindstep._work import Work
 
 _ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}  # of the quadrature that has to find a jump inside a cell
 

@@ -7,15 +7,15 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hindstep._algebra.convergence import NOISE, Convergence, Reason
 from hindstep._algebra.layout import combine
-from hindstep._algebra.linear_solver import Economy
-from hindstep._algebra.options import new_prefix, options_set, petsc_message, reason_name
+from hindstep._algebra.newton_convergence import NOISE, Convergence, Reason
 from hindstep._algebra.residuals import Quasilinear, Semilinear, whole_form
 from hindstep._algebra.system import Accuracy, Context, Past, System
 from hindstep._errors import HindstepError, InputError, SolveError
 from hindstep._model.constants import Number
 from hindstep._model.model import Model
+from hindstep._solvers.linear_solver import Economy
+from hindstep._solvers.options import new_prefix, options_set, petsc_message, reason_name
 
 _FAILURES = {
     "DIVERGED_FUNCTION_NANORINF": "it met values at which the equation is not finite",

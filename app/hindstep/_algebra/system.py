@@ -11,11 +11,11 @@ from petsc4py import PETSc
 from hindstep._algebra.assembly import Assembler
 from hindstep._algebra.constraints import Constraints
 from hindstep._algebra.layout import Layout
-from hindstep._algebra.linear_solver import LinearSolver
-from hindstep._algebra.methods import SolverSettings
-from hindstep._algebra.work import Work
 from hindstep._model.dirichlet import BoundaryValues
 from hindstep._model.model import Model
+from hindstep._solvers.linear_solver import LinearSolver
+from hindstep._solvers.methods import SolverSettings
+from hindstep._work import Work
 
 
 @dataclass(frozen=True)

@@ -15,20 +15,20 @@ from hindstep._algebra.initial import NotFinite
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.diagnosis import refuse_not_finite_start
 from hindstep._case.equations import Equations
-from hindstep._case.expressions import Scope
 from hindstep._case.reading import read_case
 from hindstep._case.regions import Regions
 from hindstep._case.rules import time_settings
 from hindstep._case.schema import CaseFile
-from hindstep._case.series import Series, read_series
 from hindstep._errors import InputError, located, on_root
-from hindstep._integrator import Integrator
+from hindstep._expressions.scope import Scope
+from hindstep._integrator.integrator import Integrator
+from hindstep._io.checkpoint import Saved
 from hindstep._mesh.domain import Domain
 from hindstep._mesh.shapes import build_shape
 from hindstep._model.constants import Number, Signal
 from hindstep._model.fields import components
 from hindstep._model.symbolic import Expr, is_uniform, scalar_form, value_of
-from hindstep._observers.observer import Saved
+from hindstep._series.series import Series, read_series
 
 MOST_UNKNOWNS = 2**31 - 1  # PETSc's usual builds count in 32 bits
 

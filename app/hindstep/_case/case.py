@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from hindstep._case.built import BuiltCase, build_case
-from hindstep._integrator import Integrator
+from hindstep._integrator.integrator import Integrator
 
 
 def load_case(

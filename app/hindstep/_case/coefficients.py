@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import ufl
 
-from hindstep._case.expressions import Scope
 from hindstep._case.regions import Regions
 from hindstep._errors import InputError, located
+from hindstep._expressions.scope import Scope
 from hindstep._model.model import Model
 from hindstep._model.quadrature import Samples
 from hindstep._model.symbolic import Expr, mentions, scalar_form

@@ -11,9 +11,9 @@ from pydantic import BaseModel, ValidationError
 
 from hindstep._case.rules import check_rules
 from hindstep._case.schema import SCHEMA, CaseFile
-from hindstep._case.text import read_text
 from hindstep._case.usage import refuse_unused
 from hindstep._errors import InputError, located, suggestion
+from hindstep._text import read_text
 
 MOST_BYTES = 1 << 20
 # tomllib's memory grows with the square of the parts of a dotted key.

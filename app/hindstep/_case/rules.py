@@ -5,10 +5,10 @@ from typing import Any
 
 from hindstep._case.petsc_options import check_petsc_options
 from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
-from hindstep._case.syntax import identifier, is_name
-from hindstep._case.vocabulary import RESERVED
+from hindstep._certificate.verdict import CertificateColumns
 from hindstep._errors import InputError, located, suggestion
-from hindstep._observers.certificate.verdict import CertificateColumns
+from hindstep._expressions.syntax import identifier, is_name
+from hindstep._expressions.vocabulary import RESERVED
 from hindstep._observers.schedule import Schedule
 from hindstep._observers.table import OWN_COLUMNS
 from hindstep._stepping.plan import MOST_STEPS, Adaptive, Plan, first_step

@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from hindstep._case.schema import CaseFile
-from hindstep._case.syntax import identifier, parse
 from hindstep._errors import InputError, suggestion
+from hindstep._expressions.syntax import identifier, parse
 
 
 def refuse_unused(case: CaseFile, overridden: Iterable[str]) -> None:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from hindstep._case import folder
 from hindstep._case.reading import parse_setting
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
+from hindstep._job import folder
 from hindstep._studies.convergence import tables
 from hindstep._studies.convergence.notes import notes
 from hindstep._studies.convergence.study import Study

@@ -12,9 +12,9 @@ from typing import Any
 from mpi4py import MPI
 
 from hindstep._errors import InputError, located, on_root
+from hindstep._io.drafts import replacing
 from hindstep._mesh.domain import Domain, extent
 from hindstep._mesh.files import read_domain, read_whole
-from hindstep._observers.drafts import replacing
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -6,9 +6,9 @@ from time import sleep
 
 from mpi4py import MPI
 
-from hindstep._case import folder
 from hindstep._cli.progress import Progress
 from hindstep._errors import collectively, on_root
+from hindstep._job import folder
 from hindstep._studies.paper.report import RESULTS
 from hindstep._studies.paper.reproduce import reproduce
 

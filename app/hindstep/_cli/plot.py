@@ -6,8 +6,8 @@ from pathlib import Path
 
 from hindstep._cli.parser import is_first_rank
 from hindstep._errors import HindstepError, InputError
-from hindstep._observers.names import HISTORY, PICTURES, SOLUTION
-from hindstep._observers.pictures.child import Outcome, draw
+from hindstep._io.names import HISTORY, PICTURES, SOLUTION
+from hindstep._plots.child import Outcome, draw
 
 _SECONDS_AFTER_RUN = 600  # the job's other ranks sit idle meanwhile
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hindstep._case import folder
 from hindstep._case.built import BuiltCase
-from hindstep._case.job import Job
 from hindstep._case.reading import parse_setting, read_case
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
+from hindstep._io.names import SOLUTION
+from hindstep._job import folder
+from hindstep._job.job import Job
 from hindstep._mesh.domain import extent
-from hindstep._observers.names import SOLUTION
 from hindstep._stepping.stepper import State
 
 

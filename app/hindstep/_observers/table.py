@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from hindstep._errors import InputError, collectively, on_root
-from hindstep._observers.observer import Observer, Saved, check_length, writing
+from hindstep._io.checkpoint import Saved
+from hindstep._io.writing import check_length, writing
+from hindstep._observers.observer import Observer
 from hindstep._observers.quantities import Quantities
 from hindstep._observers.schedule import Schedule
 from hindstep._stepping.stepper import State, Stepper

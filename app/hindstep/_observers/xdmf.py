@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from hindstep._errors import InputError, SolveError, on_root
-from hindstep._observers.lattice import Lattice
-from hindstep._observers.observer import Observer, Saved, check_length, writing
+from hindstep._io.checkpoint import Saved
+from hindstep._io.lattice import Lattice
+from hindstep._io.slabs import Shapes, SlabFile
+from hindstep._io.writing import check_length, writing
+from hindstep._io.xdmf_index import Index, data_item, mesh_elements
+from hindstep._observers.observer import Observer
 from hindstep._observers.schedule import Schedule
-from hindstep._observers.slabs import Shapes, SlabFile
-from hindstep._observers.xdmf_index import Index, data_item, mesh_elements
 from hindstep._stepping.stepper import State, Stepper
 
 _MESH, _FRAMES = "mesh.h5", "frames-{:04}.h5"

@@ -10,18 +10,18 @@ from petsc4py import PETSc
 
 from hindstep._algebra.initial import NotFinite, initial_value, make_consistent
 from hindstep._algebra.linear_system import LinearSystem
-from hindstep._algebra.methods import SolverSettings
 from hindstep._algebra.selection import system_for
 from hindstep._algebra.system import Context
-from hindstep._algebra.work import Stopwatch, Work
 from hindstep._errors import InputError, SolveError
 from hindstep._model.model import Model
+from hindstep._solvers.methods import SolverSettings
 from hindstep._stepping.bdf import BDF, DOC, shift
 from hindstep._stepping.control import Change, Controller
 from hindstep._stepping.grid import Grid, segments, slack
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.starters import STARTERS
+from hindstep._work import Stopwatch, Work
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hindstep._observers.observer import writing
+from hindstep._io.writing import writing
 
 
 def save(figure: Figure, path: Path) -> None:

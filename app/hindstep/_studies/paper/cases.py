@@ -5,8 +5,8 @@ from typing import Any
 
 import tomli_w
 
-from hindstep._case.folder import write_whole
-from hindstep._observers.observer import writing
+from hindstep._io.writing import writing
+from hindstep._job.folder import write_whole
 from hindstep._studies.paper.report import CASES
 
 FREQUENCY = 3

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hindstep._case.folder import write_whole
+from hindstep._job.folder import write_whole
 from hindstep._studies.pictures import save
 
 RESULTS = REPORT, FIGURES, CASES = "report.md", "paper-figures", "paper-cases"

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from hindstep import theory
 from hindstep._case.built import BuiltCase, build_case
-from hindstep._observers.certificate.verdict import Certificate
+from hindstep._certificate.verdict import Certificate
 from hindstep._observers.quantities import error_norms
 from hindstep._stepping.stepper import State
 from hindstep._studies.paper import figures

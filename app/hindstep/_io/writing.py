@@ -1,0 +1,23 @@
+"""Failures of files, in words that tell the user what to do."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hindstep._errors import InputError, SolveError
+
+
+def check_length(path: Path, length: int) -> None:
+    if not (path.is_file() and path.stat().st_size >= length):
+        raise InputError(f"{path} is missing, or shorter than the checkpoint knows it. Put it back.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SolveError(
+            f"cannot write {path}: {error.strerror or error}. Make room, or write elsewhere; "
+            "the last checkpoint and the results before it are whole."
+        ) from None

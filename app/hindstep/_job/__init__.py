@@ -1,0 +1,1 @@
+"""Running a case into an output folder, with checkpoints and a summary."""

@@ -1,0 +1,33 @@
+"""The process that draws. It prints a line of JSON for each picture, and for each expected failure."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from hindstep._errors import HindstepError
+from hindstep._io.names import HISTORY, RESOLVED, SOLUTION
+
+
+def _report(pictures: Iterator[Path]) -> None:
+    try:
+        for path in pictures:
+            print(json.dumps({"picture": path.name}), flush=True)
+    except HindstepError as error:
+        print(json.dumps({"problem": str(error)}), flush=True)
+
+
+def main(folder: Path, target: Path, *, animation: bool) -> None:
+    from matplotlib import rcdefaults
+
+    from hindstep._plots.curves import draw_curves
+    from hindstep._plots.fields import draw_fields
+
+    rcdefaults()  # a matplotlibrc might send the names to LaTeX
+    # The curves come first, as a missing OpenGL kills the process.
+    _report(draw_curves(folder / HISTORY, folder / RESOLVED, target))
+    _report(draw_fields(folder / SOLUTION, target, animation=animation))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]), animation="--animation" in sys.argv[3:])

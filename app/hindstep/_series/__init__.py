@@ -1,0 +1,1 @@
+"""Measured series: reading them from a sheet, and interpolating them."""

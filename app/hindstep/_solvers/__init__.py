@@ -1,0 +1,1 @@
+"""Solving Ax = b with PETSc."""
