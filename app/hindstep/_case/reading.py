@@ -1,4 +1,4 @@
-"""From a TOML file and overrides to a checked case, with errors in the user's terms."""
+"""Read a TOML file and its overrides into a checked case, and word the errors in the user's terms."""
 
 import re
 import tomllib
@@ -11,16 +11,22 @@ from pydantic import BaseModel, ValidationError
 
 from hindstep._case.rules import check_rules
 from hindstep._case.schema import SCHEMA, CaseFile
-from hindstep._case.usage import refuse_unused
+from hindstep._case.usage import refuse_unused_parameters
 from hindstep._errors import InputError, located, suggestion
 from hindstep._text import read_text
 
 MOST_BYTES = 1 << 20
+_MOST_REPORTED_ERRORS = 5
+_MOST_LINE_CHARACTERS = 80  # in a message
+_MOST_VALUE_CHARACTERS = 60  # in a message
+_REPEATED_SECTIONS = ("boundary", "output", "probe", "integral", "flux")
+
 # tomllib's memory grows with the square of the parts of a dotted key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){100}""")
+# This matches one segment of a dotted key, and captures its quotation mark, quoted text and plain text.
+_KEY_SEGMENT = re.compile(r"""(?:^|\.)(?:(["'])(.+?)\1(?=\.|$)|([^.]*))""")
 
-_KEY_PART = re.compile(r"""(?:^|\.)(?:(["'])(.+?)\1(?=\.|$)|([^.]*))""")
-
+# The keys are pydantic's types of error.
 _REMEDIES = {
     "missing": "this key is required. Add it.",
     "list_type": "give a list; a section that can be repeated has two brackets, as in [[{last}]].",
@@ -36,107 +42,137 @@ _REMEDIES = {
 
 
 def read_case(path: Path, overrides: Mapping[str, Any]) -> CaseFile:
+    """Return the checked case in a file, after setting the dotted keys in `overrides`.
+
+    Raise an InputError that names the file if the case is invalid.
+    """
     text = read_text(path, MOST_BYTES)
     with located(path):
-        data = _parse(text)
+        data = _parse_case_text(text)
         for key, value in overrides.items():
-            _override(data, key, deepcopy(value))
-        if isinstance(data.get("schema"), int) and data["schema"] > SCHEMA:
-            raise InputError(
-                f"schema: {data['schema']} is from a later Hindstep; this one reads {SCHEMA}. Upgrade."
-            )
-        try:
-            case = CaseFile.model_validate(data)
-        except ValidationError as error:
-            # An unknown key first: it is often why a required one is missing.
-            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-            raise InputError("\n  ".join(map(_message, faults[:5]))) from None
+            _apply_override(data, key, deepcopy(value))
+        case = _validate(data)
         check_rules(case)
-        refuse_unused(case, overrides)
+        refuse_unused_parameters(case, overrides)
     return case
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or else plain text."""
+    """Return the key and the value of "KEY=VALUE". The value is read as TOML, or else as plain text."""
     key, equals, text = setting.partition("=")
-    if not equals or not all(part.strip() for part in key.split(".")):
+    if not equals or not all(segment.strip() for segment in key.split(".")):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.order=5.")
     try:
-        return key.strip(), _load(f"value = {text}")["value"]
+        return key.strip(), _load_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), text.strip()
 
 
-def _load(text: str) -> dict[str, Any]:
-    text = text.replace("\u00a0", " ")  # as text copied from a web page has them
-    if deep := _DEEP_KEY.search(text):
-        line = text.count("\n", 0, deep.start()) + 1
+def _load_toml(text: str) -> dict[str, Any]:
+    """Return the tables of a TOML text. Raise a ValueError if it is invalid or has too deep a key."""
+    text = text.replace("\u00a0", " ")  # text copied from a web page has no-break spaces
+    if deep_key := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep_key.start()) + 1
         raise ValueError(f"a key has over 100 parts (at line {line})")
     return tomllib.loads(text)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse_case_text(text: str) -> dict[str, Any]:
+    """Return the tables of a case file. Raise an InputError that shows the line where it is not TOML."""
     try:
-        return _load(text)
+        return _load_toml(text)
     except (ValueError, RecursionError) as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip()[:80] if number else ""
+        line = ""
+        if line_number := re.search(r"line (\d+)", str(error)):
+            line = text.split("\n")[int(line_number[1]) - 1].strip()
+        excerpt = f", in: {line[:_MOST_LINE_CHARACTERS]}" if line else ""
         raise InputError(
-            f"not valid TOML: {error}{line and f', in: {line}'}\n"
+            f"not valid TOML: {error}{excerpt}\n"
             "  Put text and expressions in straight quotes, write decimals as 0.5, and paths with /."
         ) from None
 
 
-def _override(data: dict[str, Any], key: str, value: Any) -> None:
-    """None removes a key. An index one past the end of a list adds to it."""
-    parts = [quoted or plain for _, quoted, plain in _KEY_PART.findall(re.sub(r"\[(\d+)\]", r".\1", key))]
-    place: Any = data
-    for depth, part in enumerate(parts):
-        here: str | int = part
-        if isinstance(place, list):
-            if not (part.isascii() and part.isdigit() and int(part) <= len(place)):
-                raise InputError(
-                    f"{key}: {'.'.join(parts[:depth])} is a list of {len(place)}. Give an index from 0."
-                )
-            here = int(part)
-            place += [{}] if here == len(place) else []
-        elif not isinstance(place, dict):
-            raise InputError(f"{key}: {'.'.join(parts[:depth])} is a value, not a table. Set it as a whole.")
-        elif part not in place:
-            is_list = depth == 0 and part in ("boundary", "output", "probe", "integral", "flux")
-            place[part] = [] if is_list else {}
-        if depth < len(parts) - 1:
-            place = place[here]
+def _split_key(key: str) -> list[str]:
+    """Return the segments of a dotted key without their quotes. An index [0] is the segment "0"."""
+    dotted = re.sub(r"\[(\d+)\]", r".\1", key)
+    return [quoted or plain for _, quoted, plain in _KEY_SEGMENT.findall(dotted)]
+
+
+def _apply_override(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in `data`, creating the tables on the way to it.
+
+    The value None removes the key. An index one past the end of a list adds to the list.
+    """
+    segments = _split_key(key)
+    container: Any = data
+    for depth, segment in enumerate(segments):
+        subscript: str | int = segment
+        if isinstance(container, list):
+            if not (segment.isascii() and segment.isdigit() and int(segment) <= len(container)):
+                parent_key = ".".join(segments[:depth])
+                raise InputError(f"{key}: {parent_key} is a list of {len(container)}. Give an index from 0.")
+            subscript = int(segment)
+            if subscript == len(container):
+                container.append({})
+        elif not isinstance(container, dict):
+            parent_key = ".".join(segments[:depth])
+            raise InputError(f"{key}: {parent_key} is a value, not a table. Set it as a whole.")
+        elif segment not in container:
+            is_list = depth == 0 and segment in _REPEATED_SECTIONS
+            container[segment] = [] if is_list else {}
+        if depth < len(segments) - 1:
+            container = container[subscript]
         elif value is None:
-            del place[here]
+            del container[subscript]
         else:
-            place[here] = value
+            container[subscript] = value
 
 
-def _message(fault: Mapping[str, Any]) -> str:
-    place, kind = fault["loc"], fault["type"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+def _validate(data: dict[str, Any]) -> CaseFile:
+    """Return the tables as a case. Raise an InputError that lists the first few breaches of the schema."""
+    if isinstance(data.get("schema"), int) and data["schema"] > SCHEMA:
+        raise InputError(
+            f"schema: {data['schema']} is from a later Hindstep; this one reads {SCHEMA}. Upgrade."
+        )
+    try:
+        return CaseFile.model_validate(data)
+    except ValidationError as error:
+        # An unknown key comes first: it is often why a required one is missing.
+        breaches = sorted(error.errors(), key=lambda breach: breach["type"] != "extra_forbidden")
+        messages = map(_describe_breach, breaches[:_MOST_REPORTED_ERRORS])
+        raise InputError("\n  ".join(messages)) from None
+
+
+def _describe_breach(breach: Mapping[str, Any]) -> str:
+    """Return one of pydantic's errors as a message that names the key and a remedy."""
+    location = breach["loc"]
+    kind = breach["type"]
+    key = "".join(f"[{segment}]" if isinstance(segment, int) else f".{segment}" for segment in location)[1:]
     if kind == "extra_forbidden":
-        return f"{key}: unknown key. {suggestion(place[-1], _known_keys(place[:-1]))}"
+        return f"{key}: unknown key. {suggestion(location[-1], _known_keys(location[:-1]))}"
     if kind == "literal_error":
-        known = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
-        return f"{key}: {fault['input']!r} is not known. {suggestion(str(fault['input']), known)}"
-    if kind in _REMEDIES:
-        return f"{key}: " + _REMEDIES[kind].format(key=key, last=place[-1], value=repr(fault["input"])[:60])
+        choices = re.findall(r"'([^']*)'", breach["ctx"]["expected"])
+        return f"{key}: {breach['input']!r} is not known. {suggestion(str(breach['input']), choices)}"
     if kind == "too_short":
         return f"{key}: it is empty. Give at least one."
-    words = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"{key}: {words}, not {repr(fault['input'])[:60]}."
+    value = repr(breach["input"])[:_MOST_VALUE_CHARACTERS]
+    if kind in _REMEDIES:
+        return f"{key}: " + _REMEDIES[kind].format(key=key, last=location[-1], value=value)
+    requirement = breach["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{key}: {requirement}, not {value}."
 
 
-def _known_keys(place: tuple[str | int, ...]) -> list[str]:
+def _known_keys(location: tuple[str | int, ...]) -> list[str]:
+    """Return the keys that the schema allows in the table at a location, such as ("boundary", 0)."""
     table: Any = CaseFile
-    parts = iter(place)
-    for part in parts:
-        annotation = table.model_fields[part].annotation
+    segments = iter(location)
+    for segment in segments:
+        annotation = table.model_fields[segment].annotation
         if getattr(annotation, "__origin__", None) in (list, dict):
-            next(parts)
-        table = next(
-            t for t in (annotation, *get_args(annotation)) if isinstance(t, type) and issubclass(t, BaseModel)
-        )
+            next(segments)  # skip the index or the name of the entry
+        table = next(filter(_is_table_class, (annotation, *get_args(annotation))))
     return [field.alias or name for name, field in table.model_fields.items()]
+
+
+def _is_table_class(annotation: Any) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, BaseModel)

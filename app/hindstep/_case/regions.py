@@ -1,4 +1,4 @@
-"""The regions that a case names, as entities and as measures."""
+"""Turn the regions that a case names into mesh entities, measures and piecewise values."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,65 +14,89 @@ from hindstep._model.constants import Indicator
 from hindstep._model.quadrature import facet_entities, rule
 from hindstep._model.symbolic import Expr
 
-_FLAT = 1e-9  # of the mesh's size
+_SIDE_TOLERANCE = 1e-9  # relative to the mesh's size
 
 
 class Regions:
+    """The regions of a domain, as the tables of a case refer to them.
+
+    `top` is the topological dimension of the mesh, and `degree` is that of the measures' quadrature.
+    All ranks must call the methods together.
+    """
+
     def __init__(self, domain: Domain, table: MeshTable, degree: int) -> None:
-        self.domain, self.mesh, self._degree = domain, domain.mesh, degree
+        self.domain = domain
+        self.mesh = domain.mesh
         self.top: int = domain.mesh.topology.dim
+        self._quadrature_degree = degree
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
         self._indicators: dict[Region, Indicator] = {}
-        self._seams = self._axis = np.zeros(0, np.int32)
+        self._periodic_facets = np.zeros(0, np.int32)
+        self._axis_facets = np.zeros(0, np.int32)
         if table.periodic or table.coordinates == "axisymmetric":
             self._narrow_boundary(table)
 
     def _narrow_boundary(self, table: MeshTable) -> None:
-        """Periodic sides and the axis lie inside the body that the mesh stands for."""
+        """Take the periodic sides and the axis of symmetry out of the region "boundary".
+
+        They lie inside the body that the mesh stands for.
+        """
         lower, upper = bounding_box(self.mesh)
-        for index, ends in enumerate(zip(lower, upper, strict=True)):
-            for position in ends if "xyz"[index] in table.periodic else ():
-                side = self.domain.side(index, position, _FLAT * (ends[1] - ends[0]))
-                self._seams = np.union1d(self._seams, side)
+        for axis, (start, end) in enumerate(zip(lower, upper, strict=True)):
+            if "xyz"[axis] not in table.periodic:
+                continue
+            for position in (start, end):
+                side = self.domain.side(axis, position, _SIDE_TOLERANCE * (end - start))
+                self._periodic_facets = np.union1d(self._periodic_facets, side)
         if table.coordinates == "axisymmetric":
-            self._axis = self.domain.side(0, 0, _FLAT * upper[0])
-        self.domain.leave_out(np.union1d(self._seams, self._axis))
+            self._axis_facets = self.domain.side(0, 0, _SIDE_TOLERANCE * upper[0])
+        self.domain.leave_out(np.union1d(self._periodic_facets, self._axis_facets))
 
     def check_condition(self, region: Region) -> None:
-        """A boundary condition on a periodic side would undo the periodicity, or act inside the domain."""
+        """Raise an InputError if periodicity rules out a boundary condition on the region.
+
+        A condition on a periodic side would undo the periodicity, or act inside the domain.
+        """
         if region.dimension != self.top - 1:
             return
-        periodic = np.isin(region.entities, self._seams).sum()
-        facets, periodic, seams = self.mesh.comm.allreduce(
-            np.array([len(region.entities), periodic, len(self._seams)])
-        )
-        if periodic:
+        is_periodic = np.isin(region.entities, self._periodic_facets)
+        local_counts = np.array([len(region.entities), is_periodic.sum(), len(self._periodic_facets)])
+        facets_in_region, periodic_in_region, periodic_in_mesh = self.mesh.comm.allreduce(local_counts)
+        if periodic_in_region:
             raise InputError(
                 f"region '{region.name}' has a periodic side, which takes no condition. "
                 "Name other sides, or change mesh.periodic."
             )
-        if seams and not facets:
+        if periodic_in_mesh and not facets_in_region:
             raise InputError("every side is periodic, so there is no boundary. Remove the condition.")
 
     def note_axis(self, key: str, region: Region) -> None:
-        on_axis, facets = np.isin(region.entities, self._axis).sum(), len(region.entities)
-        if self.mesh.comm.allreduce(facets - on_axis) == 0 and self.mesh.comm.allreduce(on_axis):
+        """Add a note to the domain if the region of the condition `key` lies wholly on the axis."""
+        on_axis = np.isin(region.entities, self._axis_facets).sum()
+        off_axis = len(region.entities) - on_axis
+        if self.mesh.comm.allreduce(off_axis) == 0 and self.mesh.comm.allreduce(on_axis):
             self.domain.notes.append(
                 f"{key} has no effect: '{region.name}' is on the axis, which has no area."
             )
 
     def select(self, keys: Any, dimensions: Sequence[int]) -> list[Region]:
-        """What a key or a list of keys names, as one region for each dimension."""
-        found = [self.domain.select(key, dimensions) for key in (keys if isinstance(keys, list) else [keys])]
+        """Return what a key or a list of keys names, merged into one region for each dimension.
+
+        A key is looked up in the first of the `dimensions` that has it.
+        """
+        key_list = keys if isinstance(keys, list) else [keys]
+        found = [self.domain.select(key, dimensions) for key in key_list]
         merged = []
         for dimension in dict.fromkeys(region.dimension for region in found):
-            parts = [region for region in found if region.dimension == dimension]
-            entities = np.unique(np.concatenate([part.entities for part in parts]))
-            merged.append(Region(", ".join(part.name for part in parts), dimension, entities))
+            regions = [region for region in found if region.dimension == dimension]
+            name = ", ".join(region.name for region in regions)
+            entities = np.unique(np.concatenate([region.entities for region in regions]))
+            merged.append(Region(name, dimension, entities))
         return merged
 
     def select_one(self, keys: Any, dimensions: Sequence[int]) -> Region:
+        """Return what the keys name as one region. Raise an InputError if the dimensions differ."""
         region, *others = self.select(keys, dimensions)
         if others:
             raise InputError(
@@ -81,43 +105,65 @@ class Regions:
         return region
 
     def measure(self, region: Region | None = None) -> ufl.Measure:
+        """Return dx on a region of cells, ds on a region of exterior facets, or dx on the whole mesh."""
         if region is None:
-            return ufl.Measure("dx", self.mesh, metadata=rule(self.mesh, self._degree))
+            return ufl.Measure("dx", self.mesh, metadata=rule(self.mesh, self._quadrature_degree))
         if region.dimension == self.top:
-            kind, owned = "cell", self.mesh.topology.index_map(self.top).size_local
-            entities = region.entities[region.entities < owned]
+            kind = "cell"
+            entities = self._owned_cells(region)
         elif self.domain.is_exterior(region):
-            kind, entities = "exterior_facet", facet_entities(self.mesh, region.entities)
+            kind = "exterior_facet"
+            entities = facet_entities(self.mesh, region.entities)
         else:
             raise InputError(
                 f"region '{region.name}' is not all on the outer boundary. Inside the domain, only a "
                 "Dirichlet condition and the flux into it are possible; a [[probe]] reads a point."
             )
         markers = self._markers[kind]
-        markers.append((len(markers) + 1, entities))
-        return ufl.Measure(kind, self.mesh, len(markers), rule(self.mesh, self._degree, kind), markers)
+        marker = len(markers) + 1
+        markers.append((marker, entities))
+        metadata = rule(self.mesh, self._quadrature_degree, kind)
+        return ufl.Measure(kind, self.mesh, subdomain_id=marker, metadata=metadata, subdomain_data=markers)
 
     def piecewise(self, values: dict[str, Expr], elsewhere: Expr | None) -> Expr:
-        """A value for each region of cells; the later one holds where two overlap."""
+        """Return the expression that is `values[key]` in each region of cells, and `elsewhere` outside them.
+
+        The later value holds where two regions overlap. If `elsewhere` is None, they must cover the mesh.
+        """
         regions = [self.domain.select(key, [self.top]) for key in values]
-        free = np.ones(self.mesh.topology.index_map(self.top).size_local, bool)
-        for region in regions:
-            free[region.entities[region.entities < len(free)]] = False
-        if elsewhere is None and (count := self.mesh.comm.allreduce(int(free.sum()), MPI.SUM)):
-            groups = {key: each for key, each in self.domain.regions.items() if each.dimension == self.top}
-            cells = np.flatnonzero(free)
-            names = [
-                key
-                for key, group in groups.items()
-                if self.mesh.comm.allreduce(np.isin(cells, self.domain.locate(group).entities).sum())
-            ]
-            remedy = (
-                f"Add the regions that hold them: {', '.join(names)}" if names else "Give one value for all"
-            )
-            raise InputError(f"{count} cells have no value. {remedy}.")
+        if elsewhere is None:
+            self._check_cover(regions)
         result = ufl.zero() if elsewhere is None else elsewhere
         for region, value in zip(regions, values.values(), strict=True):
             if region not in self._indicators:
                 self._indicators[region] = Indicator(self.mesh, region.entities)
-            result = ufl.conditional(ufl.gt(self._indicators[region], 0.5), value, result)
+            inside = ufl.gt(self._indicators[region], 0.5)
+            result = ufl.conditional(inside, value, result)
         return result
+
+    def _check_cover(self, regions: list[Region]) -> None:
+        """Raise an InputError if some cells are in none of the regions, and name those that hold them."""
+        is_uncovered = np.ones(self.mesh.topology.index_map(self.top).size_local, bool)
+        for region in regions:
+            is_uncovered[self._owned_cells(region)] = False
+        count = self.mesh.comm.allreduce(int(is_uncovered.sum()), MPI.SUM)
+        if not count:
+            return
+        names = self._regions_holding(np.flatnonzero(is_uncovered))
+        remedy = f"Add the regions that hold them: {', '.join(names)}" if names else "Give one value for all"
+        raise InputError(f"{count} cells have no value. {remedy}.")
+
+    def _regions_holding(self, cells: np.ndarray) -> list[str]:
+        """Return the names of the regions that hold some of the cells, on any rank."""
+        names = []
+        for name, group in self.domain.regions.items():
+            if group.dimension == self.top:
+                local_count = np.isin(cells, self.domain.locate(group).entities).sum()
+                if self.mesh.comm.allreduce(local_count):
+                    names.append(name)
+        return names
+
+    def _owned_cells(self, region: Region) -> np.ndarray:
+        """Return the cells of a region without the ghosts."""
+        owned_count = self.mesh.topology.index_map(self.top).size_local
+        return region.entities[region.entities < owned_count]

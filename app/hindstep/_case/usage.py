@@ -1,8 +1,7 @@
-"""Which parameters a case uses, so that setting another one is not taken for a change."""
+"""Find the parameters that a case uses, so that setting an unused one is not taken for a change."""
 
 import ast
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import Any
 
 from hindstep._case.schema import CaseFile
@@ -10,36 +9,44 @@ from hindstep._errors import InputError, suggestion
 from hindstep._expressions.syntax import identifier, parse
 
 
-def refuse_unused(case: CaseFile, overridden: Iterable[str]) -> None:
-    """`overridden` are the keys that were set."""
-    names = [n for key in overridden for n in case.parameters if key in ("parameters", f"parameters.{n}")]
-    used = None
-    with suppress(InputError):  # a bad expression is reported later, with its key
-        used = _used(case) if names else None
-    for name in names:
-        if used is not None and name not in used:
+def refuse_unused_parameters(case: CaseFile, overridden_keys: Iterable[str]) -> None:
+    """Raise an InputError if one of the dotted keys sets a parameter that no expression uses."""
+    overridden = []
+    for key in overridden_keys:
+        overridden += [name for name in case.parameters if key in ("parameters", f"parameters.{name}")]
+    if not overridden:
+        return
+    try:
+        used = _used_parameters(case)
+    except InputError:  # a bad expression is reported later, with its key
+        return
+    for name in overridden:
+        if name not in used:
             raise InputError(
                 f"parameters.{name}: it is set, but no expression uses it. {suggestion(name, used)}"
             )
 
 
-def _used(case: CaseFile) -> list[str]:
-    """The parameters that the expressions name, directly or through other parameters."""
-    left = {identifier(name): name for name in case.parameters}
-    waiting: list[Any] = [field.model_dump() for field in case.fields.values()]
-    waiting += [[each.value, each.coefficient] for each in case.boundary]
-    waiting += [each.expression for each in case.integral]
-    while waiting:
-        for name in _names(waiting.pop()):
-            if name in left:
-                waiting.append(case.parameters[left.pop(name)])
-    return [name for name in case.parameters if identifier(name) not in left]
+def _used_parameters(case: CaseFile) -> list[str]:
+    """Return the parameters that the expressions name, directly or through other parameters."""
+    unused = {identifier(name): name for name in case.parameters}
+    to_search: list[Any] = [field.model_dump() for field in case.fields.values()]
+    to_search += [[condition.value, condition.coefficient] for condition in case.boundary]
+    to_search += [integral.expression for integral in case.integral]
+    while to_search:
+        for name in _variable_names(to_search.pop()):
+            if name in unused:
+                parameter = unused.pop(name)
+                to_search.append(case.parameters[parameter])
+    return [name for name in case.parameters if identifier(name) not in unused]
 
 
-def _names(value: Any) -> Iterator[str]:
+def _variable_names(value: Any) -> Iterator[str]:
+    """Yield the names, other than of called functions, in an expression or in nested lists and tables."""
     if isinstance(value, dict | list):
-        for each in value.values() if isinstance(value, dict) else value:
-            yield from _names(each)
+        entries = value.values() if isinstance(value, dict) else value
+        for entry in entries:
+            yield from _variable_names(entry)
     elif isinstance(value, str):
         nodes = list(ast.walk(parse(value)))
         called = {node.func for node in nodes if isinstance(node, ast.Call)}

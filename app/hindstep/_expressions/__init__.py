@@ -1,1 +1,1 @@
-"""The text of a formula, translated to UFL without being run as code."""
+"""Translate the text of a formula to UFL, without running it as code."""

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets spell them, with either decimal mark."""
+"""Read numbers as spreadsheets write them, with either decimal mark and with grouped digits."""
 
 import math
 import re
@@ -6,77 +6,101 @@ from collections.abc import Sequence
 
 from hindstep._errors import InputError, quoted
 
-Cell = tuple[int, str]  # its line, and its text
+Cell = tuple[int, str]  # the number of its line in the file, and its text
 
-_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?P<group>[{other} '])\d\d\d(?:(?P=group)\d\d\d)*)(?:[{mark}]\d*)?"
-        rf"|[{mark}]\d+)(?:[eE][-+]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
+# Typographic minus signs, spaces and apostrophes become their ASCII counterparts.
+_TO_ASCII = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number whose decimal mark is `mark`.
+
+    The other mark, a space or an apostrophe may separate the thousands. It is captured as "group".
+    """
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{_OTHER_MARK[mark]} '])\d\d\d(?:(?P=group)\d\d\d)*"
+    mantissa = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+]?(?:{mantissa})(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
 _DATE = re.compile(
-    r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b(?!\.)|\d+:\d\d"
-    r"|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d|[^\W\d]{3,9} \d\d?, \d{4}"
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b(?!\.)"  # 2024-03-01, 1.3.24
+    r"|\d+:\d\d"  # 12:30
+    r"|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d"  # 1 Mar 24
+    r"|[^\W\d]{3,9} \d\d?, \d{4}"  # March 1, 2024
 )
 
 
 def is_value(text: str) -> bool:
-    """A number or a date, and so no name."""
-    return _read(text, ".") is not None or _read(text, ",") is not None or _DATE.match(text) is not None
+    """Return whether a cell holds a number or a date, and so cannot be the name of a column."""
+    return _parse(text, ".") is not None or _parse(text, ",") is not None or _DATE.match(text) is not None
 
 
 def read_numbers(cells: Sequence[Cell], mark: str | None, *, likely: str | None) -> list[float]:
-    """Without a `mark`, the cells must show it. `likely` is the one that the separator suggests."""
-    chosen = mark or _shown_mark(cells, likely)
+    """Return the numbers in the cells. Raise an InputError at the first cell that is no finite number.
+
+    `mark` is the decimal mark. If it is None, it is inferred from the cells, with `likely`, the mark that
+    the file's separator suggests, as the fallback.
+    """
+    mark = mark or _infer_decimal_mark(cells, likely)
     numbers = []
     for line, text in cells:
-        number = _read(text, chosen)
+        number = _parse(text, mark)
         if number is None or not math.isfinite(number):
-            raise InputError(f"line {line}: {_fault(text, chosen)}")
+            raise InputError(f"line {line}: {_explain_bad_number(text, mark)}")
         numbers.append(number)
     return numbers
 
 
-def _read(text: str, mark: str) -> float | None:
-    text = text if text.isascii() else text.translate(_SIGNS)
-    if not (found := _NUMBER[mark].fullmatch(text)):
+def _parse(text: str, mark: str) -> float | None:
+    """Return the number that `text` spells with the decimal mark `mark`, or None if it spells none."""
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    match = _NUMBER[mark].fullmatch(text)
+    if not match:
         return None
-    return float((text.replace(found["group"], "") if found["group"] else text).replace(",", "."))
+    if match["group"]:
+        text = text.replace(match["group"], "")
+    return float(text.replace(",", "."))
 
 
-def _shown_mark(cells: Sequence[Cell], likely: str | None) -> str:
-    """1.234 is a fraction only where the point is known to be the mark, and 1234 only beside 1.234,5."""
-    mark, grouped = None, False
-    doubtful: dict[str, Cell] = {}
+def _infer_decimal_mark(cells: Sequence[Cell], likely: str | None) -> str:
+    """Return the decimal mark of the first cell that allows only one, or else `likely`, or else the point.
+
+    A cell such as 1.234 is ambiguous. It is a fraction only where the point is known to be the mark, and
+    1234 only beside a cell that clearly groups its digits, such as 1.234,5. Otherwise raise an InputError.
+    """
+    mark = None
+    has_grouped_digits = False
+    first_ambiguous: dict[str, Cell] = {}  # by the point or comma in the cell
     for cell in cells:
         text = cell[1]
         if "." not in text and "," not in text:
             continue
-        possible = [each for each in ".," if _read(text, each) is not None]
-        if len(possible) == 2:
-            doubtful.setdefault("." if "." in text else ",", cell)
-        elif possible:
-            mark = mark or possible[0]
-            grouped |= ("," if mark == "." else ".") in text
+        possible_marks = [candidate for candidate in ".," if _parse(text, candidate) is not None]
+        if len(possible_marks) == 2:
+            first_ambiguous.setdefault("." if "." in text else ",", cell)
+        elif possible_marks:
+            mark = mark or possible_marks[0]
+            has_grouped_digits |= _OTHER_MARK[mark] in text
     mark = mark or likely
-    for sign, (line, text) in doubtful.items():
-        if sign != mark and not grouped:
+    for symbol, (line, text) in first_ambiguous.items():
+        if symbol != mark and not has_grouped_digits:
             raise InputError(
-                f"line {line}: {quoted(text)} may be {_read(text, sign):g} or {text.replace(sign, '')}. "
+                f"line {line}: {quoted(text)} may be {_parse(text, symbol):g} or {text.replace(symbol, '')}. "
                 'Say which mark the decimals have, with decimal = "." or decimal = ",".'
             )
     return mark or "."
 
 
-def _fault(text: str, mark: str) -> str:
+def _explain_bad_number(text: str, mark: str) -> str:
+    """Return a message that says why `text` is not a finite number, and what to do about it."""
     if _DATE.match(text):
         return (
             f"{quoted(text)} is a date or a time of day. "
             "Add a column with the time as a number, in the case's unit, and name it with the key time."
         )
-    if _read(text, "," if mark == "." else ".") is not None and _read(text, mark) is None:
+    if _parse(text, _OTHER_MARK[mark]) is not None and _parse(text, mark) is None:
         return f"{quoted(text)} is not a number with the decimal mark '{mark}'. Use one mark throughout."
     return f"{quoted(text)} is not a finite number. Write the number alone, or delete the row."
