@@ -1,4 +1,4 @@
-"""The output folder: one run at a time, and no earlier result lost."""
+"""Guard the output folder, so that one run writes into it at a time and no earlier result is lost."""
 
 import fcntl
 import json
@@ -18,30 +18,40 @@ from hindstep._io.names import CHECKPOINT, HISTORY, OWN_PICTURE, PICTURES, RESOL
 from hindstep._io.writing import writing
 
 MARKER = ".run.json"
-"""Says which problem the folder is of, and whether its run has come to a checkpoint."""
+"""This file says which problem the folder belongs to, and whether its run has reached a checkpoint."""
 _RESULTS = (SUMMARY, CHECKPOINT, SOLUTION, "solution-data", HISTORY, RESOLVED)
-_LOCK, _ASIDE = ".lock", ".replaced"
+_LOCK = ".lock"
+_ASIDE = ".replaced"  # the subfolder in which earlier results wait to be put back or discarded
+_LOCK_ATTEMPTS = 15
+_LOCK_RETRY_SECONDS = 0.1
 
 
 @contextmanager
 def claimed(comm: MPI.Comm, folder: Path) -> Iterator[bool]:
-    """Gives whether a run was here before. The kernel frees the lock when a run dies, however it dies."""
-    with ExitStack() as held:
-        yield on_root(comm, lambda: _lock(folder, held))
+    """Lock the folder for one run, and yield whether an earlier run has used it.
+
+    The kernel frees the lock when a run dies, however it dies.
+    """
+    with ExitStack() as cleanup:
+        yield on_root(comm, lambda: _create_and_lock(folder, cleanup))
 
 
-def _lock(folder: Path, held: ExitStack) -> bool:
+def _create_and_lock(folder: Path, cleanup: ExitStack) -> bool:
+    """Create the folder, lock it until `cleanup` closes, and return whether it already had a lock file.
+
+    Raise an InputError if the folder cannot be written, or if another run holds the lock.
+    """
     try:
-        created = [each for each in (folder, *folder.parents) if not each.exists()]
+        created = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         used = (folder / _LOCK).exists()
-        lock = held.enter_context((folder / _LOCK).open("a"))
+        lock = cleanup.enter_context((folder / _LOCK).open("a"))
     except OSError as error:
         raise InputError(
             f"--output: cannot write into {folder} ({error.strerror}). Give another folder."
         ) from None
     try:
-        _take(lock)
+        _acquire(lock)
         if os.fstat(lock.fileno()).st_nlink == 0:  # its holder has just removed it
             raise BlockingIOError
     except BlockingIOError:
@@ -51,49 +61,61 @@ def _lock(folder: Path, held: ExitStack) -> bool:
     except OSError:  # some cluster file systems have no locks
         pass
     if not used:
-        held.callback(_remove_if_unused, folder, created, set(folder.iterdir()))
+        cleanup.callback(_remove_if_unused, folder, created, set(folder.iterdir()))
     return used
 
 
-def _take(lock: TextIO) -> None:
-    """A run that has just been killed may hold it for a moment longer."""
-    for _ in range(15):
+def _acquire(lock: TextIO) -> None:
+    """Lock an open file, or raise a BlockingIOError.
+
+    This retries, because a run that has just been killed may hold the lock for a moment longer.
+    """
+    for _ in range(_LOCK_ATTEMPTS):
         with suppress(BlockingIOError):
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        time.sleep(0.1)
+        time.sleep(_LOCK_RETRY_SECONDS)
     raise BlockingIOError
 
 
-def _remove_if_unused(folder: Path, created: list[Path], before: set[Path]) -> None:
+def _remove_if_unused(folder: Path, created: list[Path], contents_before: set[Path]) -> None:
+    """Remove the lock file and the `created` folders, if the run has added nothing to the folder."""
     with suppress(OSError):
-        if set(folder.iterdir()) == before:
+        if set(folder.iterdir()) == contents_before:
             (folder / _LOCK).unlink()
-            for each in created:
-                each.rmdir()
+            for path in created:
+                path.rmdir()
 
 
 def results(folder: Path) -> tuple[str, ...]:
-    """What a run may have left, by name. Other pictures than its own are the user's."""
+    """Return the paths, relative to the folder, of what a run may have left there.
+
+    Pictures count only if they are named as a run names them. The others are the user's.
+    """
     pictures = []
     with suppress(OSError):
         pictures = sorted(path.name for path in (folder / PICTURES).iterdir())
-    return (*_RESULTS, *(f"{PICTURES}/{name}" for name in pictures if OWN_PICTURE.fullmatch(name)))
+    run_pictures = [f"{PICTURES}/{name}" for name in pictures if OWN_PICTURE.fullmatch(name)]
+    return (*_RESULTS, *run_pictures)
 
 
 def check(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
-    """Whether there is a checkpoint to go on from. A run that died before its first one starts again."""
+    """Return whether the run resumes from a checkpoint. A run that died before its first one starts again.
+
+    `used` is what `claimed` yields. Raise an InputError if earlier results would be lost without
+    `overwrite`, or if `restart` finds no run, or finds that its checkpoint has gone.
+    """
     if not restart:
         if not overwrite:
             refuse_overwriting(folder, results(folder), "--restart to go on, ")
         return False
     if (folder / CHECKPOINT).exists():
         return True
-    found = any((folder / name).exists() for name in results(folder))
-    if not (used or found):
+    has_results = any((folder / name).exists() for name in results(folder))
+    if not (used or has_results):
         raise InputError(
             f"--restart: {folder} holds no run and no checkpoint. Check --output, or leave --restart out."
         )
-    if found and read_marker(folder).get("checkpointed", True):
+    if has_results and read_marker(folder).get("checkpointed", True):
         raise InputError(
             f"--restart: {folder} holds results but no {CHECKPOINT}. Put it back, or use --overwrite."
         )
@@ -101,11 +123,13 @@ def check(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
 
 
 def mark(folder: Path, identity: dict[str, Any], *, checkpointed: bool) -> None:
-    write_whole(folder / MARKER, json.dumps({"checkpointed": checkpointed, "case": identity}) + "\n")
+    """Write the marker file, in which `identity` describes the problem."""
+    marker = {"checkpointed": checkpointed, "case": identity}
+    write_whole(folder / MARKER, json.dumps(marker) + "\n")
 
 
 def read_marker(folder: Path) -> dict[str, Any]:
-    """Empty if it is missing or damaged."""
+    """Return the contents of the marker file, or an empty dict if it is missing or damaged."""
     with suppress(OSError, ValueError, TypeError, KeyError):
         marker = json.loads((folder / MARKER).read_bytes())
         return {"checkpointed": marker["checkpointed"], "case": dict(marker["case"])}
@@ -113,7 +137,9 @@ def read_marker(folder: Path) -> dict[str, Any]:
 
 
 def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -> None:
-    if found := [name for name in names if (folder / name).exists()]:
+    """Raise an InputError if the folder holds any of the names. `remedy` adds a choice to the message."""
+    found = [name for name in names if (folder / name).exists()]
+    if found:
         raise InputError(
             f"{folder} holds earlier results ({', '.join(found)}). "
             f"Give another --output, {remedy}or --overwrite to replace them."
@@ -121,13 +147,16 @@ def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -
 
 
 def refuse_replacing(folder: Path, inputs: dict[str, Path]) -> None:
+    """Raise an InputError if the results would replace one of the input files, which are given by key."""
     for key, path in inputs.items():
         if any(path.resolve().is_relative_to(folder.resolve() / name) for name in results(folder)):
             raise InputError(f"{key}: the results would replace {path}. Give another --output.")
 
 
 def remove(folder: Path, names: tuple[str, ...]) -> None:
-    for path in (folder / name for name in names):
+    """Delete the named files and subfolders, where they exist. A link is not followed."""
+    for name in names:
+        path = folder / name
         with writing(path):
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
@@ -136,7 +165,10 @@ def remove(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def set_aside(folder: Path, names: tuple[str, ...]) -> None:
-    """Until `put_back` or `discard`, as some bad input shows only in the first step."""
+    """Move earlier results into a hidden subfolder, until `put_back` or `discard` is called.
+
+    They are not deleted at once, because some bad input shows only in the first step.
+    """
     discard(folder)
     with writing(folder):
         (folder / _ASIDE).mkdir()
@@ -144,6 +176,7 @@ def set_aside(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def put_back(folder: Path, names: tuple[str, ...]) -> None:
+    """Restore the results that were set aside, in place of what has been written under their names."""
     if (folder / _ASIDE).exists():
         remove(folder, names)
         with writing(folder):
@@ -152,10 +185,12 @@ def put_back(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def discard(folder: Path) -> None:
+    """Delete the results that were set aside."""
     remove(folder, (_ASIDE,))
 
 
 def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
+    """Move those of the names that exist from the folder `source` to the folder `target`."""
     for name in names:
         if os.path.lexists(source / name):
             (target / name).parent.mkdir(exist_ok=True)
@@ -163,5 +198,6 @@ def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
 
 
 def write_whole(path: Path, text: str) -> None:
+    """Write a text file through a draft, so that it is never left half written."""
     with writing(path), replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")

@@ -1,4 +1,4 @@
-"""What a run stores of its input: enough to run it again."""
+"""Record enough of a run's input to run it again."""
 
 import os
 import platform
@@ -17,19 +17,21 @@ from hindstep._version import __version__
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of Hindstep and of the software under it, by name."""
+    mpi_vendor, mpi_version = MPI.get_vendor()
     return {
         "hindstep": __version__,
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "ufl": ufl.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": "{} {}".format(MPI.get_vendor()[0], ".".join(map(str, MPI.get_vendor()[1]))),
+        "mpi": f"{mpi_vendor} {'.'.join(map(str, mpi_version))}",
         "numpy": np.__version__,
     }
 
 
 def resolved(case: BuiltCase, output: Path) -> str:
-    """The case with its overrides and defaults written out, and its files as seen from `output`."""
+    """Return the case as TOML, with its overrides and defaults written out and paths relative to `output`."""
     data = case.tables.model_dump(by_alias=True, exclude_none=True)
     if shape := case.tables.mesh.shape:
         data["mesh"].setdefault("cells", CELLS)
@@ -37,14 +39,17 @@ def resolved(case: BuiltCase, output: Path) -> str:
             data["mesh"].setdefault("radius", RADIUS)
     data["solver"]["quadrature_degree"] = case.quadrature_degree
     for table in (data["mesh"], *data["series"].values()):
-        table |= {
-            key: _relative(case.resolve(table[key]), output) for key in ("file", "facets") if key in table
-        }
+        for key in ("file", "facets"):
+            if key in table:
+                table[key] = _relative_path(case.resolve(table[key]), output)
     made_with = ", ".join(f"{name} {version}" for name, version in versions().items())
     return f"# {case.path.name!r} as it was run, with {made_with}\n{tomli_w.dumps(data)}"
 
 
-def _relative(file: Path, output: Path) -> str:
-    """Between the real folders, as the system follows a link before it goes up."""
+def _relative_path(file: Path, output: Path) -> str:
+    """Return the path from the folder `output` to a file.
+
+    The path runs between the real folders, because the system follows a link before it goes up by "..".
+    """
     text = os.path.relpath(file.parent.resolve() / file.name, output.resolve())
-    return f"./{text}" if text.startswith("~") else text
+    return f"./{text}" if text.startswith("~") else text  # a leading ~ would be read as a home folder

@@ -1,4 +1,4 @@
-"""The scalar fields of a function space, and the values of expressions at their nodes."""
+"""Split a function into its scalar fields, and evaluate expressions at their nodes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -13,14 +13,22 @@ from hindstep._model.symbolic import Expr, is_uniform, value_of
 
 
 def owned_size(space: fem.FunctionSpace) -> int:
+    """Return the number of scalar dofs that this rank owns."""
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs
 
 
 class Field:
-    """One scalar component of the unknown. Its dofs are numbered as in the whole space."""
+    """One scalar component of the unknown. Its dofs are numbered as in the whole space.
+
+    `space` is the component's subspace. `value` and `test` are that component of the unknown and of the test
+    function. `cell_dofs` has the shape (cells, dofs of a cell).
+    """
 
     def __init__(self, name: str, space: fem.FunctionSpace, value: Expr, test: Expr) -> None:
-        self.name, self.space, self.value, self.test = name, space, value, test
+        self.name = name
+        self.space = space
+        self.value = value
+        self.test = test
         self.mesh = space.mesh
         self.element = space.element.basix_element
         self.degree: int = self.element.degree
@@ -28,7 +36,7 @@ class Field:
 
     @cached_property
     def dofs(self) -> np.ndarray:
-        """The owned dofs, sorted."""
+        """Return the dofs of this field that this rank owns, sorted."""
         present = np.zeros(self.cell_dofs.max(initial=-1) + 1, bool)
         present[self.cell_dofs] = True
         return np.flatnonzero(present[: owned_size(self.space)])
@@ -38,43 +46,63 @@ class Field:
 
 
 class Nodes:
-    """Some dofs of a scalar space, each seen as the dof `columns[i]` of the cell `cells[rows[i]]`."""
+    """The nodes of some dofs of a scalar space, at which expressions can be evaluated.
+
+    dolfinx evaluates cell by cell, so each dof is looked up in one cell that has it: the i-th dof is the
+    local dof `columns[i]` of the cell `cells[rows[i]]`.
+    """
 
     def __init__(self, space: fem.FunctionSpace, dofs: np.ndarray) -> None:
-        self._mesh, self._points = space.mesh, space.element.basix_element.points
-        table = space.dofmap.list
-        cell_of, column_of = np.zeros((2, table.max(initial=-1) + 1), np.int32)
-        for column in range(table.shape[1]):
-            cell_of[table[:, column]], column_of[table[:, column]] = np.arange(len(table)), column
-        self.cells, self.rows = np.unique(cell_of[dofs], return_inverse=True)
-        self.columns = column_of[dofs]
+        self._mesh = space.mesh
+        self._reference_points = space.element.basix_element.points
+        cell_dofs = space.dofmap.list
+        cell_count, dofs_per_cell = cell_dofs.shape
+        dof_count = cell_dofs.max(initial=-1) + 1
+        cell_of_dof = np.zeros(dof_count, np.int32)
+        column_of_dof = np.zeros(dof_count, np.int32)
+        for column in range(dofs_per_cell):
+            cell_of_dof[cell_dofs[:, column]] = np.arange(cell_count)
+            column_of_dof[cell_dofs[:, column]] = column
+        self.cells, self.rows = np.unique(cell_of_dof[dofs], return_inverse=True)
+        self.columns = column_of_dof[dofs]
 
     def evaluator(self, expression: Expr) -> Callable[[], np.ndarray]:
-        """The expression is compiled once; each call gives its present values."""
+        """Compile a scalar expression once, and return a function that gives its present nodal values."""
         if is_uniform(expression):
             return lambda: np.full(len(self.rows), value_of(expression))
-        compiled = compile_expression(expression, self._points, self._mesh.comm)
+        compiled = compile_expression(expression, self._reference_points, self._mesh.comm)
         if not len(self.rows):
             return lambda: np.zeros(0)
         return lambda: compiled.eval(self._mesh, self.cells)[self.rows, self.columns]
 
     def coordinates(self, points: np.ndarray | None = None) -> np.ndarray:
-        """Shaped (3, nodes), as dolfinx passes them to a callable. `points` replace the element's own."""
+        """Return the coordinates in the shape (3, nodes), as dolfinx passes them to a callable.
+
+        `points`, on the reference cell and one for each local dof, replace the element's own.
+        """
+        if points is None:
+            points = self._reference_points
         geometry = self._mesh.geometry
-        mapping = self._mesh.ufl_domain().ufl_coordinate_element().basix_element
-        weights = mapping.tabulate(0, self._points if points is None else points)[0, :, :, 0]
-        corners = geometry.x[geometry.dofmaps[0][self.cells[self.rows]]]
-        return np.einsum("nc,ncd->dn", weights[self.columns], corners)
+        coordinate_element = self._mesh.ufl_domain().ufl_coordinate_element().basix_element
+        # The shapes are (points, geometry nodes of a cell) and (nodes, geometry nodes of a cell, 3).
+        basis_values = coordinate_element.tabulate(0, points)[0, :, :, 0]
+        cell_geometry = geometry.x[geometry.dofmaps[0][self.cells[self.rows]]]
+        return np.einsum("nc,ncd->dn", basis_values[self.columns], cell_geometry)
 
 
 def components(expression: Expr) -> list[Expr]:
+    """Return the scalar components of an expression in row-major order. A scalar is its only component."""
     return [expression[index] if index else expression for index in np.ndindex(expression.ufl_shape)]
 
 
 def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
-    spaces = list(_leaves(u.function_space))
+    """Return a field for each scalar component of u. Without `names`, they are named after u.
+
+    Raise an InputError unless the elements are Lagrange elements and each component has a name of its own.
+    """
+    spaces = list(_scalar_subspaces(u.function_space))
     values = components(u)
-    if len(spaces) != len(values) or not all(each.element.interpolation_ident for each in spaces):
+    if len(spaces) != len(values) or not all(space.element.interpolation_ident for space in spaces):
         raise InputError("u: its space must be made of Lagrange elements, scalar, vector or mixed.")
     if names is None:
         base = "u" if u.name == "f" else u.name  # "f" is dolfinx's default
@@ -82,11 +110,15 @@ def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
     if len(set(names)) != len(spaces) or isinstance(names, str):
         raise InputError(f"names: give a list of {len(spaces)} different names, one for each component of u.")
     tests = components(ufl.TestFunction(u.function_space))
-    return [Field(*parts) for parts in zip(names, spaces, values, tests, strict=True)]
+    return [
+        Field(name, space, value, test)
+        for name, space, value, test in zip(names, spaces, values, tests, strict=True)
+    ]
 
 
-def _leaves(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+def _scalar_subspaces(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    """Yield the subspaces that have no subspaces themselves, in the order of the components."""
     if space.num_sub_spaces == 0:
         yield space
     for index in range(space.num_sub_spaces):
-        yield from _leaves(space.sub(index))
+        yield from _scalar_subspaces(space.sub(index))

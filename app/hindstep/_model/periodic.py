@@ -1,4 +1,4 @@
-"""Pairing the dofs on opposite sides of a box."""
+"""Pair the dofs on opposite sides of a box."""
 
 import numpy as np
 
@@ -8,33 +8,48 @@ from hindstep._model.dirichlet import located_dofs
 from hindstep._model.model import Model
 
 AXES = ("x", "y", "z")
+_MATCH_TOLERANCE = 1e-9  # relative to the diagonal of the box
 
 
 def periodic_pairs(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The owned dofs on the upper sides, and the global numbers of the dofs that they repeat."""
+    """Return the owned dofs on the upper periodic sides, and the global numbers of the dofs they repeat.
+
+    A dof on several upper sides, as in a corner, repeats the one that is lower along all of those axes.
+    Raise an InputError on all ranks if the nodes of opposite sides do not match.
+    """
     from scipy.spatial import KDTree
 
-    mesh, comm = model.mesh, model.mesh.comm
-    if not set(model.periodic) <= set(AXES[: mesh.geometry.dim]):
-        raise InputError(f"periodic: give a list of axes among {list(AXES[: mesh.geometry.dim])}.")
-    periodic = np.array([axis in model.periodic for axis in AXES])
+    mesh = model.mesh
+    comm = mesh.comm
+    mesh_axes = AXES[: mesh.geometry.dim]
+    if not set(model.periodic) <= set(mesh_axes):
+        raise InputError(f"periodic: give a list of axes among {list(mesh_axes)}.")
+    is_periodic_axis = np.array([axis in model.periodic for axis in AXES])
     lower, upper = bounding_box(mesh)
-    tolerance = 1e-9 * np.linalg.norm(upper - lower)
-    first = model.space.dofmap.index_map.local_range[0] * model.space.dofmap.index_map_bs
-    copies, originals = [], []
+    tolerance = _MATCH_TOLERANCE * np.linalg.norm(upper - lower)
+    dofmap = model.space.dofmap
+    first_global_dof = dofmap.index_map.local_range[0] * dofmap.index_map_bs
+    copies = []
+    originals = []
     for field in model.fields:
         dofs = located_dofs(field, mesh.topology.dim - 1, exterior_facets(mesh))
+        # The coordinates and both masks have the shape (dofs, 3).
         x = field.nodes(dofs).coordinates().T
-        wraps = periodic & (abs(x - upper) < tolerance)
-        is_copy = wraps.any(axis=1)
-        is_original = (periodic & (abs(x - lower) < tolerance)).any(axis=1) & ~is_copy
-        points = np.concatenate(comm.allgather(x[is_original]))
-        numbers = np.concatenate(comm.allgather(first + dofs[is_original].astype(np.int64)))
-        distance, nearest = KDTree(points).query(np.where(wraps, lower, x)[is_copy])
-        unmatched = comm.allreduce(int(is_copy.sum())) < len(points)
+        on_upper_side = is_periodic_axis & (abs(x - upper) < tolerance)
+        on_lower_side = is_periodic_axis & (abs(x - lower) < tolerance)
+        is_copy = on_upper_side.any(axis=1)
+        is_original = on_lower_side.any(axis=1) & ~is_copy
+
+        # The original of a copy may be on any rank.
+        original_points = np.concatenate(comm.allgather(x[is_original]))
+        global_dofs = first_global_dof + dofs[is_original].astype(np.int64)
+        original_dofs = np.concatenate(comm.allgather(global_dofs))
+        wrapped_points = np.where(on_upper_side, lower, x)[is_copy]
+        distance, nearest = KDTree(original_points).query(wrapped_points)
+        too_few_copies = comm.allreduce(int(is_copy.sum())) < len(original_points)
         with collectively(comm):
-            if unmatched or (distance > tolerance).any():
+            if too_few_copies or (distance > tolerance).any():
                 raise InputError("periodic: the nodes of opposite sides do not match. Use a built-in box.")
         copies.append(dofs[is_copy])
-        originals.append(numbers[nearest])
+        originals.append(original_dofs[nearest])
     return np.concatenate(copies), np.concatenate(originals)

@@ -1,4 +1,4 @@
-"""The linear solvers on offer, and the order in which to try them."""
+"""List the linear solvers on offer, estimate their costs, and choose the order in which to try them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,30 +10,40 @@ from petsc4py import PETSc
 from hindstep._errors import InputError, suggestion
 
 KINDS = ("auto", "direct", "iterative")
-_DECAY_LENGTHS = 10
-_SMALL = {1: float("inf"), 2: 20_000, 3: 5_000}  # unknowns up to which a factorisation costs nothing
+# Up to this many unknowns, by the dimension of the mesh, a factorisation costs next to nothing.
+_SMALL_UNKNOWNS = {1: float("inf"), 2: 20_000, 3: 5_000}
+# PETSc's default threshold is absolute, and would refuse a model in small units.
+_ZERO_PIVOT = 1e-300
+_LU_OVER_CHOLESKY = 1.3  # the ratio of their costs in an external package
+
+_OVERLAP_DECAY_LENGTHS = 10
+_STIFFNESS_PER_SQUARED_DECAY_LENGTH = 7.7  # with the length counted in unknowns; this fits degrees 1 to 4
+_LARGEST_SUBDOMAIN_SHARE = 0.9  # of all unknowns
 
 
 @dataclass(frozen=True)
 class SolverSettings:
+    """The user's choice of linear solver: one of `KINDS`, and PETSc options, kept without leading dashes."""
+
     kind: str = "auto"
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise InputError(f"solver: no method {self.kind!r}. {suggestion(str(self.kind), KINDS)}")
-        object.__setattr__(self, "options", {key.lstrip("-"): v for key, v in self.options.items()})
+        options = {key.lstrip("-"): value for key, value in self.options.items()}
+        object.__setattr__(self, "options", options)
 
     @property
     def binding(self) -> bool:
-        """Whether the user has chosen the solver, so that its failure must not be papered over."""
+        """Return whether the options choose the solver, so that no fallback may hide its failure."""
         keys = ("ksp_type", "pc_type", "ksp_max_it", "pc_factor_mat_solver_type")
         return any(key in self.options for key in keys)
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What decides the cost of solving with a matrix."""
+    """The properties of a matrix that decide the cost of solving with it."""
 
     unknowns: int
     nonzeros: float
@@ -49,156 +59,222 @@ class Traits:
 
     @property
     def small(self) -> bool:
-        return self.unknowns <= _SMALL[self.dimension]
+        """Return whether the matrix is so small that factorising it costs next to nothing."""
+        return self.unknowns <= _SMALL_UNKNOWNS[self.dimension]
 
 
 @dataclass(frozen=True)
 class Method:
+    """A linear solver, as PETSc options, with an estimate of its cost.
+
+    `setup` is the time to build the factorisation or the preconditioner, and `iteration` is the time of one
+    iteration. Both are estimated seconds on one core, but only their ratios are used. A solve is expected to
+    take `iterations` iterations.
+    """
+
     name: str
     options: dict[str, Any]
     direct: bool
     setup: float
-    """Estimated seconds on one core, like `iteration`. Only their ratios are used."""
     iteration: float
     iterations: float = 1.0
 
     def cost(self, solves: float) -> float:
+        """Return the estimated time of one setup and this many solves."""
         return self.setup + solves * self.iterations * self.iteration
 
 
 def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
-    """The cheapest method first, then those to fall back on, ending with the most robust."""
-    direct, iterative = _direct(traits), _iterative(traits)
-    chosen_pc = settings.options.get("pc_type")
-    if chosen_pc is not None:
-        if chosen_pc not in ("lu", "cholesky"):
-            return [replace(iterative[0], options={})]
-        return [direct[0] if traits.ranks == 1 and not traits.saddle else direct[-1]]
+    """Return the methods to try: the cheapest, then those to fall back on, ending with the most robust."""
+    direct = _direct_methods(traits)
+    iterative = _iterative_methods(traits)
+    robust_direct = direct[-1]
 
-    def cheapest(methods: list[Method]) -> Method:
-        return min(methods, key=lambda method: method.cost(traits.solves))
+    chosen_preconditioner = settings.options.get("pc_type")
+    if chosen_preconditioner in ("lu", "cholesky"):
+        return [direct[0] if traits.ranks == 1 and not traits.saddle else robust_direct]
+    if chosen_preconditioner is not None:
+        return [replace(iterative[0], options={})]
 
-    if settings.kind == "iterative":
-        first = cheapest(iterative[:-1])
-    elif traits.saddle:
-        first = direct[-1]
-    elif settings.kind == "direct" or traits.small:
-        first = cheapest(direct)
-    else:
-        first = cheapest(direct + _schwarz(traits) + iterative[:-1])
-    if settings.binding:  # the options may leave overlapping subdomains without their flexible Krylov method
+    first = _first_choice(traits, settings.kind, direct, iterative)
+    if settings.binding:
+        # The user's options may leave overlapping subdomains without their flexible Krylov method.
         if first.options.get("pc_type") == "asm" and not first.direct:
-            return [_iterative(replace(traits, ranks=1))[0]]
-        return [cheapest(direct) if first.direct and not traits.saddle else first]
+            return [_block_incomplete_method(replace(traits, ranks=1))]
+        return [_cheapest(direct, traits) if first.direct and not traits.saddle else first]
     if first.direct:
-        return [first] if first is direct[-1] else [first, direct[-1]]
-    fallbacks = iterative[iterative.index(first) :]
-    return fallbacks if settings.kind == "iterative" else [*fallbacks[:-1], direct[-1]]
+        return [first] if first is robust_direct else [first, robust_direct]
+    sequence = iterative[iterative.index(first) :]
+    if settings.kind == "iterative":
+        return sequence
+    return [*sequence[:-1], robust_direct]  # in place of the iterative last resort
 
 
-def _native(traits: Traits, n: float) -> Method:
-    """PETSc's own factorisation of n unknowns, on one rank. Its costs grow as nested dissection's do."""
-    flops, fill = {
-        1: (2e-7 * n, 2e-8 * n),
-        2: (2.5e-8 * n**1.5, 1.1e-7 * n),
-        3: (4e-9 * n**2, 2e-8 * n ** (4 / 3)),
-    }[traits.dimension]
-    kind = "cholesky" if traits.symmetric else "lu"
+def _first_choice(traits: Traits, kind: str, direct: list[Method], iterative: list[Method]) -> Method:
+    """Return the cheapest method that suits the matrix and the `kind` of solver that the user asks for."""
+    without_last_resort = iterative[:-1]
+    if kind == "iterative":
+        return _cheapest(without_last_resort, traits)
+    if traits.saddle:
+        return direct[-1]
+    if kind == "direct" or traits.small:
+        return _cheapest(direct, traits)
+    return _cheapest(direct + _schwarz_methods(traits) + without_last_resort, traits)
+
+
+def _cheapest(methods: list[Method], traits: Traits) -> Method:
+    return min(methods, key=lambda method: method.cost(traits.solves))
+
+
+def _petsc_factorisation(traits: Traits, n: float) -> Method:
+    """Return PETSc's own factorisation of n unknowns, on one rank. Its costs grow as nested dissection's."""
+    setup_by_dimension = {1: 2e-7 * n, 2: 2.5e-8 * n**1.5, 3: 4e-9 * n**2}
+    solve_by_dimension = {1: 2e-8 * n, 2: 1.1e-7 * n, 3: 2e-8 * n ** (4 / 3)}
+    options = {
+        "pc_type": "cholesky" if traits.symmetric else "lu",
+        "pc_factor_mat_ordering_type": "nd",
+        "pc_factor_zeropivot": _ZERO_PIVOT,
+    }
     return Method(
-        f"PETSc {'Cholesky' if traits.symmetric else 'LU'}",
-        # The default threshold is absolute, and would refuse a model in small units.
-        {"pc_type": kind, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
+        "PETSc Cholesky" if traits.symmetric else "PETSc LU",
+        options,
         direct=True,
-        setup=flops,
-        iteration=fill,
+        setup=setup_by_dimension[traits.dimension],
+        iteration=solve_by_dimension[traits.dimension],
     )
 
 
-def _schwarz(traits: Traits) -> list[Method]:
-    """A step's influence decays like exp(−distance/√(ετ/b₀)).
+def _schwarz_methods(traits: Traits) -> list[Method]:
+    """Return additive Schwarz with factorised subdomains, or nothing unless it suits a parallel 2D run.
 
-    So factorisations of subdomains that overlap by several such lengths are nearly exact, and
-    they solve three times faster than MUMPS. Flexible GMRES applies them once an iteration, where
-    GMRES would once more at the end.
+    A step's influence decays like exp(−distance/√(ετ/b₀)). So factorisations of subdomains that overlap by
+    several such lengths are nearly exact, and they solve three times faster than MUMPS. Flexible GMRES
+    applies them once an iteration, where GMRES would once more at the end.
     """
     if traits.dimension != 2 or traits.ranks == 1:
         return []
-    overlap = _DECAY_LENGTHS * sqrt(traits.stiffness / 7.7)  # in unknowns; 7.7 fits degrees 1 to 4
-    whole, own = sqrt(traits.unknowns), sqrt(traits.unknowns / traits.ranks)
-    size = whole * (whole / 2 + overlap) if traits.ranks == 2 else (own + 2 * overlap) ** 2
-    if size > 0.9 * traits.unknowns:
+    # Lengths are counted in unknowns, and the mesh is taken for a square.
+    decay_length = sqrt(traits.stiffness / _STIFFNESS_PER_SQUARED_DECAY_LENGTH)
+    overlap = _OVERLAP_DECAY_LENGTHS * decay_length
+    if traits.ranks == 2:
+        mesh_width = sqrt(traits.unknowns)
+        subdomain_unknowns = mesh_width * (mesh_width / 2 + overlap)
+    else:
+        owned_width = sqrt(traits.unknowns / traits.ranks)
+        subdomain_unknowns = (owned_width + 2 * overlap) ** 2
+    if subdomain_unknowns > _LARGEST_SUBDOMAIN_SHARE * traits.unknowns:
         return []
-    local, degree = _native(traits, size), max(1, (traits.nonzeros / traits.unknowns - 2) / 5.2)
+    local = _petsc_factorisation(traits, subdomain_unknowns)
+    # PETSc counts the overlap in layers of cells, and a layer is as many unknowns wide as the degree.
+    nonzeros_per_row = traits.nonzeros / traits.unknowns
+    estimated_degree = max(1, (nonzeros_per_row - 2) / 5.2)
     options = {f"sub_{key}": value for key, value in local.options.items()}
-    options |= {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": ceil(overlap / degree)}
-    return [
-        Method(f"{local.name} on overlapping subdomains", options, True, local.setup, local.iteration, 1.3)
-    ]
+    options |= {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": ceil(overlap / estimated_degree)}
+    return [replace(local, name=f"{local.name} on overlapping subdomains", options=options, iterations=1.3)]
 
 
-def _direct(traits: Traits) -> list[Method]:
-    native, n = _native(traits, traits.unknowns), traits.unknowns
-    flops, fill = native.setup, native.iteration
-    package = next((name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)), None)
+def _direct_methods(traits: Traits) -> list[Method]:
+    """Return the factorisations that this PETSc offers for the matrix, with the most robust last."""
+    native = _petsc_factorisation(traits, traits.unknowns)
+    package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
     if package is None:
-        redundant = {"pc_type": "redundant", "redundant_pc_type": "lu"}
-        return [native if traits.ranks == 1 else Method("redundant LU", redundant, True, flops, fill)]
-
-    def frontal(name: str, pc: str, dearer: float) -> Method:
-        options: dict[str, Any] = {"pc_type": pc, "pc_factor_mat_solver_type": package}
-        if package == "mumps":
-            options["mat_mumps_icntl_14"] = 100  # room for delayed pivots
-        setup = dearer * (1e-3 + 4e-6 * n + flops / 15) / sqrt(traits.ranks)
-        return Method(name, options, True, setup, dearer * (1e-4 + 2e-7 * n + fill) / traits.ranks**0.25)
-
+        if traits.ranks == 1:
+            return [native]
+        options = {"pc_type": "redundant", "redundant_pc_type": "lu"}
+        return [replace(native, name="redundant LU", options=options)]
     methods = [native] if traits.ranks == 1 else []
     if traits.symmetric and package == "mumps":
-        methods.append(frontal("MUMPS Cholesky", "cholesky", 1))
-    return [*methods, frontal("MUMPS LU" if package == "mumps" else "SuperLU_DIST", "lu", 1.3)]
+        methods.append(_external_factorisation(traits, "MUMPS Cholesky", package, "cholesky"))
+    lu_name = "MUMPS LU" if package == "mumps" else "SuperLU_DIST"
+    methods.append(_external_factorisation(traits, lu_name, package, "lu"))
+    return methods
 
 
-def _iterative(traits: Traits) -> list[Method]:
-    product = 1e-9 * traits.nonzeros / traits.ranks
-    krylov, incomplete = ("cg", "icc") if traits.symmetric else ("gmres", "ilu")
-    multigrid: dict[str, Any] = {"pc_type": "gamg"}
-    if PETSc.Sys.hasExternalPackage("hypre"):
-        multigrid = {"pc_type": "hypre"}
-        if traits.dimension == 3:  # the defaults suit 2D, and fill the coarse levels in 3D
-            multigrid |= {
-                "pc_hypre_boomeramg_strong_threshold": 0.5,
-                "pc_hypre_boomeramg_coarsen_type": "HMIS",
-                "pc_hypre_boomeramg_interp_type": "ext+i",
-                "pc_hypre_boomeramg_P_max": 4,
-            }
-    blocks = {"pc_type": "bjacobi", "sub_pc_type": incomplete, "sub_pc_factor_zeropivot": 1e-300}
-    blocks = {"ksp_type": krylov, **blocks}
+def _external_factorisation(traits: Traits, name: str, package: str, pc_type: str) -> Method:
+    """Return the factorisation "lu" or "cholesky" of a package, with its costs scaled from PETSc's own."""
+    options: dict[str, Any] = {"pc_type": pc_type, "pc_factor_mat_solver_type": package}
+    if package == "mumps":
+        options["mat_mumps_icntl_14"] = 100  # room for delayed pivots
+    n = traits.unknowns
+    native = _petsc_factorisation(traits, n)
+    cost_factor = _LU_OVER_CHOLESKY if pc_type == "lu" else 1
+    setup = cost_factor * (1e-3 + 4e-6 * n + native.setup / 15) / sqrt(traits.ranks)
+    iteration = cost_factor * (1e-4 + 2e-7 * n + native.iteration) / traits.ranks**0.25
+    return Method(name, options, direct=True, setup=setup, iteration=iteration)
+
+
+def _iterative_methods(traits: Traits) -> list[Method]:
+    """Return the preconditioned Krylov methods in the order of fallback, ending with the last resort."""
+    return [_block_incomplete_method(traits), _multigrid_method(traits), _last_resort_method(traits)]
+
+
+def _matvec_seconds(traits: Traits) -> float:
+    """Return the estimated time of a matrix-vector product, the unit of the iterative methods' costs."""
+    return 1e-9 * traits.nonzeros / traits.ranks
+
+
+def _krylov_type(traits: Traits) -> str:
+    return "cg" if traits.symmetric else "gmres"
+
+
+def _block_incomplete_method(traits: Traits) -> Method:
+    """Return CG or GMRES, preconditioned by an incomplete factorisation of each rank's block."""
+    krylov = _krylov_type(traits)
+    incomplete = "icc" if traits.symmetric else "ilu"
+    options = {
+        "ksp_type": krylov,
+        "pc_type": "bjacobi",
+        "sub_pc_type": incomplete,
+        "sub_pc_factor_zeropivot": _ZERO_PIVOT,
+    }
     if traits.ranks > 1:  # blocks that do not overlap take twice the iterations of one rank
-        blocks |= {"pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_factor_mat_ordering_type": "rcm"}
-        blocks |= {"ksp_type": "fcg", "ksp_fcg_mmax": 1} if traits.symmetric else {}
-    last_resort = {
+        options |= {"pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_factor_mat_ordering_type": "rcm"}
+        if traits.symmetric:
+            options |= {"ksp_type": "fcg", "ksp_fcg_mmax": 1}
+    matvec = _matvec_seconds(traits)
+    return Method(
+        f"{krylov.upper()} with block {incomplete.upper()}",
+        options,
+        direct=False,
+        setup=40 * matvec,
+        iteration=2.5 * matvec,
+        iterations=2 + sqrt(traits.stiffness),
+    )
+
+
+def _multigrid_method(traits: Traits) -> Method:
+    """Return CG or GMRES, preconditioned by hypre's algebraic multigrid, or by PETSc's without hypre."""
+    krylov = _krylov_type(traits)
+    has_hypre = PETSc.Sys.hasExternalPackage("hypre")
+    options: dict[str, Any] = {"ksp_type": krylov, "pc_type": "hypre" if has_hypre else "gamg"}
+    if has_hypre and traits.dimension == 3:  # the defaults suit 2D, and fill the coarse levels in 3D
+        options |= {
+            "pc_hypre_boomeramg_strong_threshold": 0.5,
+            "pc_hypre_boomeramg_coarsen_type": "HMIS",
+            "pc_hypre_boomeramg_interp_type": "ext+i",
+            "pc_hypre_boomeramg_P_max": 4,
+        }
+    matvec = _matvec_seconds(traits)
+    return Method(
+        f"{krylov.upper()} with algebraic multigrid",
+        options,
+        direct=False,
+        setup=400 * matvec,
+        iteration=20 * matvec,
+        iterations=5,
+    )
+
+
+def _last_resort_method(traits: Traits) -> Method:
+    """Return GMRES with a long restart and ILU(2) on overlapping blocks, for when the others have failed."""
+    options = {
         "ksp_type": "gmres",
         "ksp_gmres_restart": 200,
         "pc_type": "asm",
         "sub_pc_type": "ilu",
         "sub_pc_factor_levels": 2,
-        "sub_pc_factor_zeropivot": 1e-300,
+        "sub_pc_factor_zeropivot": _ZERO_PIVOT,
     }
-    return [
-        Method(
-            f"{krylov.upper()} with block {incomplete.upper()}",
-            blocks,
-            False,
-            40 * product,
-            2.5 * product,
-            2 + sqrt(traits.stiffness),
-        ),
-        Method(
-            f"{krylov.upper()} with algebraic multigrid",
-            {"ksp_type": krylov, **multigrid},
-            False,
-            400 * product,
-            20 * product,
-            5,
-        ),
-        Method("GMRES with overlapping ILU", last_resort, False, 400 * product, 10 * product),
-    ]
+    matvec = _matvec_seconds(traits)
+    name = "GMRES with overlapping ILU"
+    return Method(name, options, direct=False, setup=400 * matvec, iteration=10 * matvec)
