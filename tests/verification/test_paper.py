@@ -47,7 +47,7 @@ def test_report_reproduces_the_paper(tmp_path):
 def test_failed_check_is_shown_and_fails_the_command(tmp_path, monkeypatch, capfd):
     kernels = theory.bdf_kernels
     monkeypatch.setattr(theory, "bdf_kernels", lambda k: (Fraction(2),) if k == 4 else kernels(k))
-    monkeypatch.setattr(reproduce, "PARTS", [lemmas.kernels])
+    monkeypatch.setattr(reproduce, "CHAPTERS", [lemmas.kernels])
     assert main(["paper", "-o", str(tmp_path)]) == 1
     assert "1 of 4 checks FAILED: Table 1, k = 4" in capfd.readouterr().err
     rows = table((tmp_path / "report.md").read_text(), "Table 1: the BDF kernels")

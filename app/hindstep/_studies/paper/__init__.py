@@ -1,1 +1,1 @@
-"""The paper of Liao, Tang and Zhou, reproduced as a report."""
+"""Reproduce the paper of Liao, Tang and Zhou as a report."""

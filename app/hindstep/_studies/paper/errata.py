@@ -1,92 +1,123 @@
-"""Where the paper and the computation differ, with the evidence."""
+"""Show where the paper and the computation differ, with the evidence."""
 
 from fractions import Fraction
 
 import numpy as np
-from mpi4py import MPI
 
 from hindstep import theory
-from hindstep._case.built import build_case
 from hindstep._studies.paper import figures, printed
-from hindstep._studies.paper.cases import case_path
-from hindstep._studies.paper.lemmas import TERMS, closed_form_defect
-from hindstep._studies.paper.report import ORDERS, Report, complexes, listed
-from hindstep._studies.paper.theorems import ErrorHistory
+from hindstep._studies.paper.cases import load_case
+from hindstep._studies.paper.lemmas import CLOSED_FORM_TOLERANCE, TERMS, closed_form_defect
+from hindstep._studies.paper.report import ORDERS, Report, format_complex_list, format_list
+from hindstep._studies.paper.theorems import measure_errors
+
+_COUNTEREXAMPLE_STEP = 0.01
+_COUNTEREXAMPLE_STEPS = 500
 
 
 def errata(report: Report) -> None:
-    report.section("Errata", "Here a check passes if the computation bears the correction out.", 2)
-    for erratum in (_sigma, _misprints, _starting_coefficient, _counterexample, _first_step):
-        erratum(report)
+    """Add the chapter with a section for each correction to the paper."""
+    report.add_section("Errata", "Here a check passes if the computation bears the correction out.", level=2)
+    _check_sigma_5(report)
+    _check_misprints(report)
+    _check_starting_coefficient(report)
+    _check_counterexample(report)
+    _check_first_step(report)
 
 
-def _sigma(report: Report) -> None:
-    report.section("σ_5", "The printed value is too large. The theorems need only σ_5 > 0, and stand.")
-    stated, sigma = float(printed.SIGMA[5]), theory.definiteness_constant(5)
-    size = next((n for n in range(1, TERMS) if theory.toeplitz_eigenvalues(5, n)[0] < stated), None)
-    quarter = theory.generating_function(5, np.pi / 2)
-    outcome = report.check("the erratum of σ_5", size is not None and 0 < sigma <= quarter < stated)
-    report.table(
+def _check_sigma_5(report: Report) -> None:
+    """Check that the printed σ_5 is no lower bound, either of g or of the eigenvalues."""
+    report.add_section("σ_5", "The printed value is too large. The theorems need only σ_5 > 0, and stand.")
+    stated = float(printed.SIGMA[5])
+    sigma = theory.definiteness_constant(5)
+    sizes_under_stated = (n for n in range(1, TERMS) if theory.toeplitz_eigenvalues(5, n)[0] < stated)
+    fewest_terms = next(sizes_under_stated, None)
+    g_at_half_pi = theory.generating_function(5, np.pi / 2)
+    passed = fewest_terms is not None and 0 < sigma <= g_at_half_pi < stated
+    outcome = report.check("the erratum of σ_5", passed)
+    report.add_table(
         ["paper", "computed", "g(π/2)", "fewest terms with an eigenvalue under the paper's σ_5", "check"],
-        [[stated, f"{sigma:.8f}", f"{quarter:.4f}", size, outcome]],
+        [[stated, f"{sigma:.8f}", f"{g_at_half_pi:.4f}", fewest_terms, outcome]],
     )
 
 
-def _misprints(report: Report) -> None:
-    report.section(
+def _check_misprints(report: Report) -> None:
+    """Check the right values of the misprinted θ_2 and θ_3 for k = 5, and of the d_i for k = 4 and 5."""
+    report.add_section(
         "θ_2, θ_3 and the weights d_i",
         "The paper misprints these; only the right values are shown. The θ_j are checked by their "
         "orthogonality, and the d_i by the θ_j that they give.",
     )
     theta = theory.doc_kernels(5, 4)
-    values = listed(f"{theta[j] * 137 ** (j + 1)}/137^{j + 1}" for j in (2, 3))
-    rows = [["θ_2, θ_3", 5, values, report.check("θ_2 and θ_3", not any(theory.orthogonality_defects(5, 4)))]]
+    values = format_list(f"{theta[j] * 137 ** (j + 1)}/137^{j + 1}" for j in (2, 3))
+    outcome = report.check("θ_2 and θ_3", not any(theory.orthogonality_defects(5, 4)))
+    rows = [["θ_2, θ_3", 5, values, outcome]]
     for k in (4, 5):
-        outcome = report.check(f"the weights d_i, k = {k}", closed_form_defect(k) < 1e-13)
-        rows.append(["d_i", k, complexes(theory.closed_form_weights(k)), outcome])
-    report.table(["", "k", "computed", "check"], rows)
+        outcome = report.check(f"the weights d_i, k = {k}", closed_form_defect(k) < CLOSED_FORM_TOLERANCE)
+        rows.append(["d_i", k, format_complex_list(theory.closed_form_weights(k)), outcome])
+    report.add_table(["", "k", "computed", "check"], rows)
 
 
-def _starting_coefficient(report: Report) -> None:
-    report.section("The starting effect for k = 3", "The coefficient of ∇u¹ in u_I³ is θ_0 b_2.")
-    stated, computed = printed.FIRST_STARTING_COEFFICIENT, theory.starting_effect(3, 1)[0][0]
+def _check_starting_coefficient(report: Report) -> None:
+    """Check that the coefficient of ∇u¹ in u_I³ is b_2/b_0 for k = 3, and not the printed one."""
+    report.add_section("The starting effect for k = 3", "The coefficient of ∇u¹ in u_I³ is θ_0 b_2.")
+    stated = printed.FIRST_STARTING_COEFFICIENT
+    computed = theory.starting_effect(3, 1)[0][0]
     b = printed.KERNELS[3]
     outcome = report.check("the coefficient in u_I³", stated != computed == Fraction(b[2], b[0]))
-    report.table(["paper", "computed", "check"], [[stated, computed, outcome]])
+    report.add_table(["paper", "computed", "check"], [[stated, computed, outcome]])
 
 
-def _counterexample(report: Report) -> None:
-    report.section(
+def _check_counterexample(report: Report) -> None:
+    """Check that a large negative β, which Theorem 3.2 allows as printed, breaks its bound."""
+    report.add_section(
         "Theorem 3.2 needs |β| ≤ β\\*",
         "The paper assumes only β ≤ β\\*. Take u′ = −u + βu with β = −10⁴ cos²(50πt) ≤ 0, τ = 0.01 and "
         "starting values 1. The true solution decays, and the printed theorem would apply with β\\* = 0.",
     )
-    step, rows, curves = 0.01, [], {}
-    times = step * np.arange(501)
+    times = _COUNTEREXAMPLE_STEP * np.arange(_COUNTEREXAMPLE_STEPS + 1)
+    rows = []
+    curves = {}
     for k in (4, 5):
-        a, u = np.array(theory.bdf_weights(k), float), np.ones(len(times))
-        for n in range(k, len(times)):
-            beta = -1e4 * np.cos(50 * np.pi * times[n]) ** 2
-            u[n] = -(a[:0:-1] @ u[n - k : n]) / (a[0] + step * (1 - beta))
-        bound, largest = theory.PaperBound(k, step, u[:k]).general(0, 0, times[-1]), abs(u).max()
+        u = _solve_counterexample(k, times)
+        paper_bound = theory.PaperBound(k, _COUNTEREXAMPLE_STEP, u[:k])
+        bound = paper_bound.general(load_sum=0, beta_max=0, elapsed=times[-1])
+        largest = abs(u).max()
         outcome = report.check(f"the counterexample, k = {k}", largest > bound)
         rows.append([k, f"{bound:.4g}", f"{largest:.1e}", outcome])
         curves[f"BDF-{k}"] = times, np.maximum.accumulate(abs(u))
     curves["the printed bound, k = 5"] = times, np.full(len(times), bound)
-    report.table(["k", "printed bound", "largest |uⁿ| up to t = 5", "check"], rows)
-    report.figure(figures.histories({"largest |u| so far": curves}), "counterexample", "The counterexample.")
+    report.add_table(["k", "printed bound", "largest |uⁿ| up to t = 5", "check"], rows)
+    report.add_figure(
+        figures.plot_histories({"largest |u| so far": curves}), "counterexample", "The counterexample."
+    )
 
 
-def _first_step(report: Report) -> None:
-    report.section(
+def _solve_counterexample(k: int, times: np.ndarray) -> np.ndarray:
+    """Return the BDF-k solution of u′ = −u + βu with β = −10⁴ cos²(50πt), from starting values 1."""
+    a = np.array(theory.bdf_weights(k), float)
+    u = np.ones(len(times))
+    for n in range(k, len(times)):
+        beta = -1e4 * np.cos(50 * np.pi * times[n]) ** 2
+        history_term = a[:0:-1] @ u[n - k : n]  # a_k uⁿ⁻ᵏ + … + a_1 uⁿ⁻¹
+        u[n] = -history_term / (a[0] + _COUNTEREXAMPLE_STEP * (1 - beta))
+    return u
+
+
+def _check_first_step(report: Report) -> None:
+    """Check that the error at n = k exceeds the printed bound of Theorem 3.3, but not the corrected one."""
+    report.add_section(
         "Theorem 3.3 at n = k",
         "The printed term C t_{n−k} τᵏ vanishes at n = k. With exact starting values the printed bound "
         "is then zero but for rounding, and the error is not. This is the case smooth.",
     )
-    case, rows = build_case(case_path(report.folder, "smooth"), {}, MPI.COMM_SELF), []
+    case = load_case(report.folder, "smooth")
+    rows = []
     for k in ORDERS:
-        run = ErrorHistory.of(case, k, "exact")
-        values = stated, error, corrected = run.printed_bounds[0], run.errors[0], run.bounds[0]
+        run = measure_errors(case, k, "exact")
+        stated = run.printed_bounds[0]
+        error = run.errors[0]
+        corrected = run.bounds[0]
         outcome = report.check(f"Theorem 3.3 at n = k = {k}", stated < error <= corrected)
-        rows.append([k, *(f"{each:.1e}" for each in values), outcome])
-    report.table(["k", "printed bound", "error", "corrected bound", "check"], rows)
+        rows.append([k, f"{stated:.1e}", f"{error:.1e}", f"{corrected:.1e}", outcome])
+    report.add_table(["k", "printed bound", "error", "corrected bound", "check"], rows)

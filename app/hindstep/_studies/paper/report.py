@@ -1,4 +1,4 @@
-"""A Markdown report that remembers which of its checks failed."""
+"""Assemble the Markdown report, and keep count of the checks in it."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,8 +8,12 @@ from matplotlib.figure import Figure
 from hindstep._job.folder import write_whole
 from hindstep._studies.pictures import save
 
-RESULTS = REPORT, FIGURES, CASES = "report.md", "paper-figures", "paper-cases"
+REPORT = "report.md"
+FIGURES = "paper-figures"
+CASES = "paper-cases"
+RESULTS = (REPORT, FIGURES, CASES)
 ORDERS = (3, 4, 5)
+_NEGLIGIBLE_IMAGINARY_PART = 1e-12
 
 _HEAD = """\
 # A new discrete energy technique for multi-step backward difference formulas
@@ -20,47 +24,63 @@ With the step τ and ∇uⁿ = uⁿ − uⁿ⁻¹, BDF-k replaces u_t by Σ b_j 
 
 
 class Report:
+    """A Markdown report, to be written into `folder`, that remembers which of its checks failed."""
+
     def __init__(self, folder: Path) -> None:
-        self.folder, self.checks = folder, 0
+        self.folder = folder
+        self.check_count = 0
         self.failures: list[str] = []
         self._blocks: list[str] = []
 
-    def section(self, title: str, text: str = "", level: int = 3) -> None:
+    def add_section(self, title: str, text: str = "", level: int = 3) -> None:
         self._blocks += [f"{'#' * level} {title}", text]
 
-    def text(self, text: str) -> None:
+    def add_text(self, text: str) -> None:
         self._blocks.append(text)
 
     def check(self, what: str, passed: object) -> str:
-        """The cell that shows the outcome."""
-        self.checks += 1
+        """Record the outcome of the check named `what`, and return the text that shows it in a table."""
+        self.check_count += 1
         if not passed:
             self.failures.append(what)
         return "passed" if passed else "**FAILED**"
 
-    def table(self, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        lines = [heads, ["---"] * len(heads), *rows]
-        cells = ([str(cell).replace("|", "\\|") for cell in line] for line in lines)
-        self._blocks.append("\n".join(f"| {' | '.join(line)} |" for line in cells))
+    def add_table(self, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        rule = ["---"] * len(headings)
+        self._blocks.append("\n".join(map(_format_row, [headings, rule, *rows])))
 
-    def figure(self, figure: Figure, name: str, caption: str) -> None:
+    def add_figure(self, figure: Figure, name: str, caption: str) -> None:
+        """Save a figure as a PNG file, and show it in the report above its caption."""
         save(figure, self.folder / FIGURES / f"{name}.png")
         self._blocks += [f"![{name}]({FIGURES}/{name}.png)", f"*{caption}*"]
 
     @property
     def verdict(self) -> str:
+        """Return a sentence that counts the checks and names those that failed."""
         if self.failures:
-            return f"{len(self.failures)} of {self.checks} checks FAILED: {'; '.join(self.failures)}."
-        return f"All {self.checks} checks passed."
+            return f"{len(self.failures)} of {self.check_count} checks FAILED: {'; '.join(self.failures)}."
+        return f"All {self.check_count} checks passed."
 
     def write(self) -> None:
+        """Write the report's file, with the verdict before the first section."""
         blocks = filter(None, [_HEAD, f"**{self.verdict}**", *self._blocks])
         write_whole(self.folder / REPORT, "\n\n".join(blocks) + "\n")
 
 
-def listed(values: Iterable[object]) -> str:
+def _format_row(row: Sequence[object]) -> str:
+    cells = [str(cell).replace("|", "\\|") for cell in row]
+    return f"| {' | '.join(cells)} |"
+
+
+def format_list(values: Iterable[object]) -> str:
     return ", ".join(map(str, values))
 
 
-def complexes(values: Iterable[complex]) -> str:
-    return listed(f"{z.real:.6f}" + (f"{z.imag:+.6f}i" if abs(z.imag) > 1e-12 else "") for z in values)
+def format_complex_list(values: Iterable[complex]) -> str:
+    return format_list(map(_format_complex, values))
+
+
+def _format_complex(z: complex) -> str:
+    """Return a number to six decimals, without an imaginary part that is only rounding error."""
+    imaginary = f"{z.imag:+.6f}i" if abs(z.imag) > _NEGLIGIBLE_IMAGINARY_PART else ""
+    return f"{z.real:.6f}{imaginary}"

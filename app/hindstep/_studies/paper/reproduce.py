@@ -1,4 +1,4 @@
-"""The whole report, computed on one rank."""
+"""Compute the whole report, on one rank."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,18 +10,23 @@ from hindstep._studies.paper.lemmas import kernels, lemmas
 from hindstep._studies.paper.report import REPORT, Report
 from hindstep._studies.paper.theorems import theorems
 
-PARTS = (kernels, lemmas, experiments, theorems, errata)
+# Each function adds a chapter to the report. The user sees its name in the messages.
+CHAPTERS = (kernels, lemmas, experiments, theorems, errata)
 
 
 def reproduce(folder: Path, say: Callable[[str], None]) -> None:
-    """The report is written also when a check fails."""
+    """Write the report into `folder`, and pass messages on the progress to `say`.
+
+    Raise a SolveError if a check fails. The report is written in that case too.
+    """
     report = Report(folder)
-    for part in PARTS:
-        say(f"the {part.__name__}")
+    for chapter in CHAPTERS:
+        say(f"the {chapter.__name__}")
         try:
-            part(report)
+            chapter(report)
         except SolveError as error:
-            report.text(f"{report.check(f'the {part.__name__} did not finish', False)}: {error}")
+            failed = report.check(f"the {chapter.__name__} did not finish", passed=False)
+            report.add_text(f"{failed}: {error}")
     report.write()
     outcome = f"{report.verdict} Read {(folder / REPORT).resolve()}"
     if report.failures:

@@ -1,106 +1,117 @@
-"""Each theorem's bound over the computed norm or error."""
+"""Compare the bound of each theorem with the computed norm or error."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
 from hindstep import theory
-from hindstep._case.built import BuiltCase, build_case
+from hindstep._case.built import BuiltCase
 from hindstep._certificate.verdict import Certificate
 from hindstep._observers.quantities import error_norms
 from hindstep._stepping.stepper import State
 from hindstep._studies.paper import figures
-from hindstep._studies.paper.cases import FREQUENCY, SHAPE_NORM, case_path
+from hindstep._studies.paper.cases import FREQUENCY, SHAPE_NORM, load_case
 from hindstep._studies.paper.report import ORDERS, Report
 
-_BETA_MAX = 1.0  # of cos πx cos t
+_BETA_MAX = 1.0  # the largest |β| in the case "smooth", where β = cos πx cos t
 
 
 def theorems(report: Report) -> None:
-    report.section(
+    """Add the chapter that checks Theorems 3.1, 3.2 and 3.3 on the cases of the experiments."""
+    report.add_section(
         "The theorems",
         "Let L = 7ρ_k/(7 − k) and S = c_I Σ_{l<k} ‖uˡ‖ + Σ_{l=k}^{n} τ‖fˡ‖. A row passes if the bound holds "
         "at every step. The ratios set the bound at t = 1 over the largest norm for n ≥ k. "
         "The sharp bound is not the paper's: it is the one that `hindstep run` certifies.",
-        2,
+        level=2,
     )
-    report.section("Theorem 3.1", "For β = β(x) ≤ 0 and any step, ‖uⁿ‖ ≤ LS/2.")
-    _stability(report, "3.1", ["heat", "forced", "indicator"])
+    report.add_section("Theorem 3.1", "For β = β(x) ≤ 0 and any step, ‖uⁿ‖ ≤ LS/2.")
+    _check_stability(report, "3.1", ["heat", "forced", "indicator"])
     limits = ", ".join(str(1 / theory.stability_constant(k)) for k in ORDERS)
-    report.section(
+    report.add_section(
         "Theorem 3.2",
         f"For |β| ≤ β\\* and τβ\\* ≤ 1/L ({limits} for k = 3, 4, 5), ‖uⁿ‖ ≤ LS exp(Lβ\\* t_{{n−k}}).",
     )
-    _stability(report, "3.2", ["moving-beta"])
-    _convergence(report)
+    _check_stability(report, "3.2", ["moving-beta"])
+    _check_convergence(report)
 
 
-def _stability(report: Report, theorem: str, names: list[str]) -> None:
-    rows, panels = [], {}
+def _check_stability(report: Report, theorem: str, names: list[str]) -> None:
+    """Check that a theorem applies to the named cases and bounds their norms. Plot the last case."""
+    rows = []
+    panels = {}
     for name in names:
-        case = build_case(case_path(report.folder, name), {}, MPI.COMM_SELF)
+        case = load_case(report.folder, name)
         for k in ORDERS:
             certificate = Certificate()
             steps = [
                 (state.time, certificate.norm, certificate.paper_bound, certificate.bound)
                 for state in case.integrator(order=k, observers=[certificate], log=None)
             ]
-            times, norms, paper, sharp = np.array(steps[k - 1 :], float).T
+            times, norms, paper_bounds, sharp_bounds = np.array(steps[k - 1 :], float).T
             applies = certificate.summary().get("theorem") == theorem
-            passed = applies and certificate.verdict == "holds" and (norms <= paper).all()
-            ratios = (f"{bound[-1] / norms.max():.3g}" for bound in (paper, sharp))
-            rows.append([name, k, *ratios, report.check(f"Theorem {theorem}, {name}, k = {k}", passed)])
+            passed = applies and certificate.verdict == "holds" and (norms <= paper_bounds).all()
+            outcome = report.check(f"Theorem {theorem}, {name}, k = {k}", passed)
+            paper_ratio = paper_bounds[-1] / norms.max()
+            sharp_ratio = sharp_bounds[-1] / norms.max()
+            rows.append([name, k, f"{paper_ratio:.3g}", f"{sharp_ratio:.3g}", outcome])
             panels[f"k = {k}"] = {
                 "norm": (times, norms),
-                "the paper's bound": (times, paper),
-                "sharp bound": (times, sharp),
+                "the paper's bound": (times, paper_bounds),
+                "sharp bound": (times, sharp_bounds),
             }
-    report.table(["case", "k", "paper's bound over the norm", "sharp bound over the norm", "check"], rows)
-    report.figure(figures.histories(panels), f"theorem-{theorem}", f"The case {names[-1]}.")
+    report.add_table(["case", "k", "paper's bound over the norm", "sharp bound over the norm", "check"], rows)
+    report.add_figure(figures.plot_histories(panels), f"theorem-{theorem}", f"The case {names[-1]}.")
 
 
 @dataclass(frozen=True)
 class ErrorHistory:
-    """Of the case smooth, for n ≥ k."""
+    """The L² errors of the case "smooth" and the bounds of Theorem 3.3, at the times t_n for n ≥ k.
+
+    `bounds` sum the truncation errors over a time t_{n−k+1}. `printed_bounds` have the paper's t_{n−k}.
+    """
 
     times: np.ndarray
     errors: np.ndarray
     bounds: np.ndarray
     printed_bounds: np.ndarray
-    """With t_{n−k} for t_{n−k+1}."""
-
-    @classmethod
-    def of(cls, case: BuiltCase, order: int, starter: str) -> "ErrorHistory":
-        norms, seen = error_norms(case.model), []
-
-        def observe(state: State) -> None:
-            seen.append((state.time, *norms()))
-
-        case.integrator(order=order, starter=starter, observers=[observe], log=None).run()
-        times, errors = np.array(seen).T
-        step = float(times[1])
-        bound = theory.PaperBound(order, step, errors[:order])
-        truncation = step**order * SHAPE_NORM * FREQUENCY ** (order + 1) / (order + 1)
-        bounds = (
-            np.array([bound.general((t + lead) * truncation, _BETA_MAX, t) for t in times[:-order]])
-            for lead in (step, 0)
-        )
-        return cls(times[order:], errors[order:], *bounds)
 
 
-def _convergence(report: Report) -> None:
-    report.section(
+def measure_errors(case: BuiltCase, order: int, starter: str) -> ErrorHistory:
+    """Run `case`, which must be the case "smooth", and return its errors with their bounds."""
+    norms = error_norms(case.model)
+    samples = []
+
+    def observe(state: State) -> None:
+        samples.append((state.time, *norms()))
+
+    case.integrator(order=order, starter=starter, observers=[observe], log=None).run()
+    times, errors = np.array(samples).T
+    step = float(times[1])
+    bound = theory.PaperBound(order, step, errors[:order])
+    # The truncation error is at most τᵏ max‖∂_t^{k+1}u‖/(k + 1).
+    truncation = step**order * SHAPE_NORM * FREQUENCY ** (order + 1) / (order + 1)
+    elapsed = times[:-order]  # t_{n−k}
+    bounds = np.array([bound.general((t + step) * truncation, _BETA_MAX, t) for t in elapsed])
+    printed_bounds = np.array([bound.general(t * truncation, _BETA_MAX, t) for t in elapsed])
+    return ErrorHistory(times[order:], errors[order:], bounds, printed_bounds)
+
+
+def _check_convergence(report: Report) -> None:
+    """Check that the corrected Theorem 3.3 bounds the error of the case "smooth" at every step."""
+    report.add_section(
         "Theorem 3.3",
         "The error obeys Theorem 3.2, with the starting errors for the uˡ, and "
         "t_{n−k+1} τᵏ max‖∂_t^{k+1}u‖/(k + 1) for the sum over f (see the errata).",
     )
-    case, rows, panels = build_case(case_path(report.folder, "smooth"), {}, MPI.COMM_SELF), [], {}
+    case = load_case(report.folder, "smooth")
+    rows = []
+    panels = {}
     for k in ORDERS:
-        run = ErrorHistory.of(case, k, "runge-kutta")
+        run = measure_errors(case, k, "runge-kutta")
         ratios = run.bounds / run.errors
         outcome = report.check(f"Theorem 3.3, k = {k}", np.isfinite(run.bounds).all() and ratios.min() >= 1)
         rows.append([k, f"{run.errors[-1]:.3e}", f"{ratios[-1]:.3g}", f"{ratios.min():.3g}", outcome])
         panels[f"k = {k}"] = {"error": (run.times, run.errors), "the paper's bound": (run.times, run.bounds)}
-    report.table(["k", "error at t = 1", "bound over it", "least ratio of any step", "check"], rows)
-    report.figure(figures.histories(panels), "theorem-3.3", "The case smooth.")
+    report.add_table(["k", "error at t = 1", "bound over it", "least ratio of any step", "check"], rows)
+    report.add_figure(figures.plot_histories(panels), "theorem-3.3", "The case smooth.")
