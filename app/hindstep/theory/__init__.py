@@ -1,7 +1,16 @@
-"""Kernels, constants and stability bounds of the BDF methods. It needs only numpy.
+"""This package gives the kernels, constants and stability bounds of the BDF methods. It needs only numpy.
 
 "The paper" is H.-L. Liao, T. Tang and T. Zhou, "A new discrete energy technique for multi-step
-backward difference formulas".
+backward difference formulas". The notation follows it:
+
+    k      the order of the method
+    τ      the step size
+    ∇uⁿ    the backward difference uⁿ − uⁿ⁻¹ (not a gradient)
+    b_j    the BDF kernels: the BDF-k derivative is D_k uⁿ = Σ b_j ∇uⁿ⁻ʲ / τ
+    b(ζ)   the polynomial Σ b_j ζʲ
+    θ_j    the discrete orthogonal convolution (DOC) kernels, which invert b under convolution
+    u_Iⁿ   the starting effect: what u⁰ … u^{k−1} add to step n of the scheme convolved with θ
+    β, f   the reaction coefficient and the source of the equation
 """
 
 from hindstep.theory._bounds import PaperBound, stability_constant, step_limit

@@ -1,4 +1,4 @@
-"""The paper's stability theorems, as bounds of the L² norm of the solution."""
+"""The paper's stability theorems bound the L² norm of the solution; this module evaluates them."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from hindstep.theory._decay import decay_constant, starting_constant
 
 
 def stability_constant(order: int) -> Fraction:
-    """L = 7ρ_k/(7 − k), for k = 3, 4, 5."""
+    """Return the constant L = 7ρ_k/(7 − k) of the stability theorems, for k = 3, 4, 5."""
     return 7 * decay_constant(order) / (7 - int(order))
 
 
 def step_limit(order: int, beta_max: float) -> float:
-    """The largest step that Theorem 3.2 allows when |β| ≤ `beta_max`: 1/(Lβ*)."""
+    """Return 1/(Lβ*), the largest step that Theorem 3.2 allows when |β| ≤ β* = `beta_max`."""
     return _step_limit(float(stability_constant(order)), checked_size("beta_max", beta_max))
 
 
@@ -26,7 +26,11 @@ def _step_limit(constant: float, beta_max: float) -> float:
 
 
 class PaperBound:
-    """Bounds of ‖uⁿ‖ for n ≥ k, given the norms of the k starting values u⁰ … u^{k−1}."""
+    """Bounds ‖uⁿ‖ for n ≥ k, given the norms of the k starting values u⁰ … u^{k−1}.
+
+    Both bounds use L = `stability_constant(order)` and the data term
+    S = c_I Σ_{l<k} ‖uˡ‖ + Σ_{l=k}^{n} τ‖fˡ‖, where c_I = `starting_constant(order)`.
+    """
 
     def __init__(self, order: int, step: float, starting_norms: Iterable[float]) -> None:
         self._constant = float(stability_constant(order))
@@ -36,24 +40,29 @@ class PaperBound:
         norms = [checked_size("starting_norms", norm) for norm in starting_norms]
         if len(norms) != order:
             raise InputError(f"starting_norms: got {len(norms)}; give {order}, one for each starting value.")
-        self._start = float(starting_constant(order)) * sum(norms)
+        self._starting_term = float(starting_constant(order)) * sum(norms)
 
     def dissipative(self, load_sum: float) -> float:
-        """Theorem 3.1, for β = β(x) ≤ 0 and any step. `load_sum` is Σ_{l=k}^{n} τ‖fˡ‖."""
-        return self._constant / 2 * (self._start + checked_size("load_sum", load_sum))
+        """Return the bound LS/2 of Theorem 3.1, which holds for β = β(x) ≤ 0 and any step.
+
+        `load_sum` is Σ_{l=k}^{n} τ‖fˡ‖.
+        """
+        return self._constant / 2 * (self._starting_term + checked_size("load_sum", load_sum))
 
     def general(self, load_sum: float, beta_max: float, elapsed: float) -> float:
-        """Theorem 3.2, for |β| ≤ `beta_max`. `elapsed` is t_{n−k}.
+        """Return the bound LS exp(Lβ* t_{n−k}) of Theorem 3.2, which holds for |β| ≤ β* = `beta_max`.
 
-        It is infinite on overflow, and above `step_limit`, where the theorem gives no bound.
+        `load_sum` is Σ_{l=k}^{n} τ‖fˡ‖, and `elapsed` is t_{n−k}. The result is infinite on overflow,
+        and for a step above `step_limit`, where the theorem gives no bound.
         """
-        data = self._start + checked_size("load_sum", load_sum)
-        beta_max, elapsed = checked_size("beta_max", beta_max), checked_size("elapsed", elapsed)
+        data_term = self._starting_term + checked_size("load_sum", load_sum)
+        beta_max = checked_size("beta_max", beta_max)
+        elapsed = checked_size("elapsed", elapsed)
         if self._step > _step_limit(self._constant, beta_max):
             return math.inf
-        if data == 0 or beta_max == 0:
-            return self._constant * data
+        if data_term == 0 or beta_max == 0:
+            return self._constant * data_term
         try:
-            return self._constant * data * math.exp(self._constant * beta_max * elapsed)
+            return self._constant * data_term * math.exp(self._constant * beta_max * elapsed)
         except OverflowError:
             return math.inf

@@ -1,4 +1,4 @@
-"""How fast the DOC kernels and the starting effect decay: the constants ρ_k and c_I."""
+"""The constants ρ_k and c_I bound how fast the DOC kernels and the starting effect decay."""
 
 from __future__ import annotations
 
@@ -11,16 +11,20 @@ import numpy as np
 
 from hindstep._errors import InputError
 from hindstep.theory._checks import checked_count, checked_order
-from hindstep.theory._kernels import bdf_kernels, deconvolved, doc_kernels, starting_sources
+from hindstep.theory._kernels import bdf_kernels, convolve_with_doc_kernels, doc_kernels, starting_sources
 from hindstep.theory._roots import characteristic_roots, closed_form_weights
 
 # The paper chooses these; each is a little above the least value that holds.
 _PAPER_RHO = {3: Fraction(10, 3), 4: Fraction(6), 5: Fraction(96, 5)}
 _PAPER_STARTING_CONSTANT = {3: Fraction(11, 7)}
 
+# The slowest kernels, of BDF-6, fall like 0.864ʲ: later terms are lost in rounding.
+_SUMMED_KERNELS = 300
+_ROUNDING_MARGIN = 1.001  # covers the rounding of the closed form
+
 
 def decay_constant(order: int) -> Fraction:
-    """The paper's ρ_k in |θ_j| ≤ (ρ_k/4)(k/7)ʲ, for k = 3, 4, 5."""
+    """Return the paper's ρ_k in |θ_j| ≤ (ρ_k/4)(k/7)ʲ, for k = 3, 4, 5."""
     if checked_order(order) not in _PAPER_RHO:
         raise InputError(
             f"order: the paper's constants and theorems do not cover BDF-{order}; give 3, 4 or 5."
@@ -29,19 +33,18 @@ def decay_constant(order: int) -> Fraction:
 
 
 def decay_bound(order: int, count: int) -> tuple[Fraction, ...]:
-    """The paper's bounds (ρ_k/4)(k/7)ʲ of |θ_0| … |θ_{count−1}|, for k = 3, 4, 5."""
+    """Return the paper's bounds (ρ_k/4)(k/7)ʲ of |θ_0| … |θ_{count−1}|, for k = 3, 4, 5."""
     first = decay_constant(order) / 4
     return tuple(first * Fraction(int(order), 7) ** j for j in range(checked_count("count", count)))
 
 
 def absolute_doc_sum(order: int) -> float:
-    """Σ |θ_j| over all j."""
-    # The slowest kernels, of BDF-6, fall like 0.864ʲ: later terms are lost in rounding.
-    return math.fsum(abs(theta) for theta in doc_kernels(order, 300))
+    """Return Σ |θ_j| over all j."""
+    return math.fsum(abs(theta) for theta in doc_kernels(order, _SUMMED_KERNELS))
 
 
 def least_decay_constant(order: int) -> Fraction:
-    """The least ρ with |θ_j| ≤ (ρ/4)(k/7)ʲ for all j. There is none for k = 2 and 6."""
+    """Return the least ρ with |θ_j| ≤ (ρ/4)(k/7)ʲ for all j. There is none for k = 2 and 6."""
     if checked_order(order) == 1:
         return 4 / bdf_kernels(1)[0]
     modulus = abs(characteristic_roots(order)[0])
@@ -54,30 +57,37 @@ def least_decay_constant(order: int) -> Fraction:
 
 
 def least_starting_constant(order: int) -> Fraction:
-    """The least c_I with |u_Iʲ| ≤ (c_I ρ_k/8)(k/7)^{j−k} Σ |∇uˡ| for all j, with the paper's ρ_k."""
+    """Return the least c_I with |u_Iʲ| ≤ (c_I ρ_k/8)(k/7)^{j−k} Σ |∇uˡ| for all j and the paper's ρ_k."""
     return 8 / decay_constant(order) * _starting_supremum(int(order))
 
 
 def starting_constant(order: int) -> Fraction:
-    """The c_I of the theorems: the paper's where it gives one, else the least that holds and is ≥ 1."""
+    """Return the c_I of the theorems: the paper's if it gives one, else the least valid one that is ≥ 1."""
     least = least_starting_constant(order)
     return max(least, _PAPER_STARTING_CONSTANT.get(order, Fraction(1)))
 
 
 @cache
 def _starting_supremum(order: int) -> Fraction:
+    """Return the supremum of |coefficient of ∇uˡ in u_Iʲ| (7/k)^{j−k} over all l < k ≤ j."""
     return max(_scaled_supremum(order, source) for source in starting_sources(order))
 
 
 def _scaled_supremum(order: int, source: Sequence[Fraction]) -> Fraction:
-    """The supremum of |w_j| (7/k)ʲ over all j, where w is the convolution of θ with `source`."""
+    """Return the supremum of |w_j| (7/k)ʲ over all j, where w is the convolution of θ with `source`.
+
+    Past the end of the source s, w_j = Σ_i d_i s(1/λ_i) λ_iʲ with s(ζ) = Σ s_j ζʲ. This closed form
+    gives a falling envelope of the scaled terms, so the search ends once that is below the largest.
+    """
     roots = characteristic_roots(order)
-    amplitudes = np.abs(closed_form_weights(order) * np.polyval(np.array(source, float)[::-1], 1 / roots))
+    source_at_roots = np.polyval(np.array(source, float)[::-1], 1 / roots)
+    amplitudes = np.abs(closed_form_weights(order) * source_at_roots)
     ratios = np.abs(roots) * 7 / order
     largest = Fraction()
-    for j, term in enumerate(deconvolved(order, source)):
+    for j, term in enumerate(convolve_with_doc_kernels(order, source)):
         largest = max(largest, abs(term) * Fraction(7, order) ** j)
-        # Past the source, the closed form gives a falling envelope; 1.001 covers its rounding.
-        if j >= len(source) and 1.001 * float(amplitudes @ ratios**j) <= largest:
-            break
+        if j >= len(source):
+            envelope = float(amplitudes @ ratios**j)
+            if _ROUNDING_MARGIN * envelope <= largest:
+                break
     return largest

@@ -1,4 +1,4 @@
-"""The quadratic form 2 Σ_n w_n Σ_{j≤n} b_{n−j} w_j of the BDF kernels."""
+"""This module measures how definite the BDF kernels' quadratic form 2 Σ_n w_n Σ_{j≤n} b_{n−j} w_j is."""
 
 from __future__ import annotations
 
@@ -15,26 +15,33 @@ if TYPE_CHECKING:
 
 
 def generating_function(order: int, angles: ArrayLike) -> np.ndarray:
-    """g(φ) = 2 Σ b_j cos jφ at each angle."""
-    return _in_cosine(order)(np.cos(checked_angles(angles)))
+    """Return g(φ) = 2 Σ b_j cos jφ at each angle."""
+    return _generating_polynomial(order)(np.cos(checked_angles(angles)))
 
 
 def definiteness_constant(order: int) -> float:
-    """σ_k, the minimum of g. The form is at least σ_k Σ w_n²; σ_6 is negative."""
-    g = _in_cosine(order)
-    # Clipping moves idle roots to other points of [−1, 1], which cannot lower the minimum.
-    critical = np.clip(g.deriv().roots().real, -1, 1)
-    return float(g(np.append(critical, [-1, 1])).min())
+    """Return σ_k, the minimum of the generating function g.
+
+    The quadratic form of the BDF kernels is at least σ_k Σ w_n². σ_6 is negative.
+    """
+    g = _generating_polynomial(order)
+    # Complex roots and those outside [−1, 1] become other points of it, which cannot lower the minimum.
+    critical_points = np.clip(g.deriv().roots().real, -1, 1)
+    candidates = np.append(critical_points, [-1, 1])
+    return float(g(candidates).min())
 
 
 def toeplitz_eigenvalues(order: int, size: int) -> np.ndarray:
-    """The eigenvalues of the form on `size` terms, rising. They lie in the range of g."""
+    """Return the eigenvalues of the BDF kernels' quadratic form on `size` terms, in ascending order.
+
+    They lie in the range of the generating function g.
+    """
     b = bdf_kernels(order)
     size = checked_count("size", size, least=1)
     lower = sum(float(kernel) * np.eye(size, k=-j) for j, kernel in enumerate(b))
     return np.linalg.eigvalsh(lower + np.transpose(lower))
 
 
-def _in_cosine(order: int) -> Chebyshev:
-    """g as a polynomial in cos φ."""
+def _generating_polynomial(order: int) -> Chebyshev:
+    """Return the generating function g as a polynomial in cos φ."""
     return np.polynomial.Chebyshev(2 * np.array(bdf_kernels(order), dtype=float))
