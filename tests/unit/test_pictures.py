@@ -14,8 +14,8 @@ from hindstep._io.xdmf_index import Index, data_item, mesh_elements
 from hindstep._plots import child
 from hindstep._plots.curves import certificate_figure, draw_curves, history_figure
 from hindstep._plots.fields import MOST_FRAMES, draw_fields, field_figures
-from hindstep._plots.history import panels, read_history
-from hindstep._plots.series import Series
+from hindstep._plots.history import group_into_panels, read_history
+from hindstep._plots.stored_frames import StoredFrames
 from support import EXAMPLES, hindstep, python
 
 
@@ -33,7 +33,7 @@ def write(folder, cell_type, points, cells, fields, times=(0.0,)):
         for time in times:
             index.add(time, mesh, {name: item(field(points.T, time)) for name, field in fields.items()})
     index.publish()
-    return Series(folder / "solution.xdmf")
+    return StoredFrames(folder / "solution.xdmf")
 
 
 def orthants(dimension):
@@ -141,7 +141,7 @@ def test_curves_are_grouped_and_named_as_the_user_wrote(tmp_path):
     (tmp_path / "case.toml").write_text('[[flux]]\nname = "in"')
     history = read_history(tmp_path / "history.csv")
     assert list(history["time"]) == [0, 0.1, 0.3, 0.5]
-    found = panels(history, tmp_path / "case.toml")
+    found = group_into_panels(history, tmp_path / "case.toml")
     assert {panel.title: panel.columns for panel in found} == {
         "u": ["u.max", "u.min", "_$x^$.u"],
         "integral of u": ["u.integral"],
@@ -180,7 +180,7 @@ def test_missing_data_is_named(tmp_path):
     write(tmp_path, "Polyline", [[0], [1]], [[0, 1]], {"u": lambda x, t: x[0]})
     (tmp_path / "data.h5").unlink()
     with pytest.raises(InputError, match="data folder"):
-        Series(tmp_path / "solution.xdmf")
+        StoredFrames(tmp_path / "solution.xdmf")
 
 
 def test_without_opengl_the_curves_are_drawn_and_the_cause_is_told(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""hindstep plot"""
+"""The command `hindstep plot` draws the pictures of a run; `hindstep run` can do so when it ends."""
 
 import argparse
 from collections.abc import Callable
@@ -9,10 +9,11 @@ from hindstep._errors import HindstepError, InputError
 from hindstep._io.names import HISTORY, PICTURES, SOLUTION
 from hindstep._plots.child import Outcome, draw
 
-_SECONDS_AFTER_RUN = 600  # the job's other ranks sit idle meanwhile
+_TIMEOUT_AFTER_RUN = 600  # seconds; the job's other ranks sit idle meanwhile
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Draw the pictures of the run in `args.folder` on the first rank, and return the exit code."""
     folder = args.folder
     if not any((folder / name).is_file() for name in (SOLUTION, HISTORY)):
         raise InputError(f"{folder} holds no {SOLUTION} and no {HISTORY}. Give the output folder of a run.")
@@ -20,7 +21,7 @@ def execute(args: argparse.Namespace) -> int:
         return 0
     outcome = draw(folder, folder / PICTURES, animation=args.animation)
     if outcome.pictures:
-        print(_drawn(folder, outcome))
+        print(_success_message(folder, outcome))
     if not (folder / SOLUTION).is_file():
         print(f"{folder} has no frame yet, so no field is drawn")
     if outcome.problems:
@@ -31,16 +32,19 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def draw_after_run(folder: Path, say: Callable[[str], None], *, animation: bool) -> None:
-    """The results are already written, so nothing that goes wrong here is an error."""
+    """Draw the pictures of the run in `folder`, and report the outcome through `say`.
+
+    The results are already written, so nothing that goes wrong here is an error.
+    """
     try:
-        outcome = draw(folder, folder / PICTURES, animation=animation, seconds=_SECONDS_AFTER_RUN)
+        outcome = draw(folder, folder / PICTURES, animation=animation, timeout=_TIMEOUT_AFTER_RUN)
     except (Exception, KeyboardInterrupt) as error:
         outcome = Outcome(problems=[f"drawing failed: {error!r}."])
     if outcome.pictures:
-        say(_drawn(folder, outcome))
+        say(_success_message(folder, outcome))
     if outcome.problems:
         say(f"pictures: {' '.join(outcome.problems)} The results are whole; try: hindstep plot {folder}")
 
 
-def _drawn(folder: Path, outcome: Outcome) -> str:
+def _success_message(folder: Path, outcome: Outcome) -> str:
     return f"drew {', '.join(outcome.pictures)} in {folder / PICTURES}"

@@ -1,1 +1,1 @@
-"""Pictures drawn from the files of a run. Nothing here imports MPI or dolfinx."""
+"""This package draws pictures from the files of a run. Nothing here imports MPI or dolfinx."""

@@ -1,4 +1,4 @@
-"""The process that draws. It prints a line of JSON for each picture, and for each expected failure."""
+"""This is the process that draws. It prints a line of JSON for each picture and each expected failure."""
 
 import json
 import sys
@@ -10,6 +10,7 @@ from hindstep._io.names import HISTORY, RESOLVED, SOLUTION
 
 
 def _report(pictures: Iterator[Path]) -> None:
+    """Draw the pictures by iterating over them, and print a line for each and for a HindstepError."""
     try:
         for path in pictures:
             print(json.dumps({"picture": path.name}), flush=True)
@@ -18,6 +19,7 @@ def _report(pictures: Iterator[Path]) -> None:
 
 
 def main(folder: Path, target: Path, *, animation: bool) -> None:
+    """Draw the pictures of the run in `folder` into the folder `target`."""
     from matplotlib import rcdefaults
 
     from hindstep._plots.curves import draw_curves

@@ -1,4 +1,4 @@
-"""Drawing in a process of its own, because VTK crashes where it finds no OpenGL."""
+"""Pictures are drawn in a child process, because VTK crashes where it finds no OpenGL."""
 
 import json
 import os
@@ -9,21 +9,39 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_LAUNCHER = ("PMI_", "PMIX_", "OMPI_", "HYDI_", "HYDRA_", "MPI_LOCAL", "MPIR_", "I_MPI_", "PALS_", "SLURM_")
-_EGL_VENDORS = "__EGL_VENDOR_LIBRARY_DIRS"
+_LAUNCHER_PREFIXES = (
+    "PMI_",
+    "PMIX_",
+    "OMPI_",
+    "HYDI_",
+    "HYDRA_",
+    "MPI_LOCAL",
+    "MPIR_",
+    "I_MPI_",
+    "PALS_",
+    "SLURM_",
+)
+_EGL_VENDORS_VARIABLE = "__EGL_VENDOR_LIBRARY_DIRS"
+_SYSTEM_EGL_VENDORS = "/etc/glvnd/egl_vendor.d:/usr/share/glvnd/egl_vendor.d"
+_TERMINAL_COLOUR_CODE = r"\x1b\[[0-9;]*m"
 
 
 @dataclass
 class Outcome:
+    """Holds the file names of the pictures that were drawn, and a message for each failure."""
+
     pictures: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
-def draw(folder: Path, target: Path, *, animation: bool, seconds: float | None = None) -> Outcome:
+def draw(folder: Path, target: Path, *, animation: bool, timeout: float | None = None) -> Outcome:
+    """Draw the run in `folder` into `target` in a child process, which is killed after `timeout` seconds."""
     # -P keeps the Python files of the current folder from being imported.
     command = [sys.executable, "-P", "-m", __package__, str(folder), str(target)]
+    if animation:
+        command.append("--animation")
     with subprocess.Popen(
-        command + ["--animation"] * animation,
+        command,
         env=_environment(),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -31,34 +49,54 @@ def draw(folder: Path, target: Path, *, animation: bool, seconds: float | None =
         errors="replace",
     ) as child:
         try:
-            out, err = child.communicate(timeout=seconds)
-            failure = _failure(child.returncode, err)
+            stdout, stderr = child.communicate(timeout=timeout)
+            failure = _failure_message(child.returncode, stderr)
         except subprocess.TimeoutExpired:
             child.kill()
-            out, failure = child.communicate()[0], f"drawing took more than {seconds:g} s."
-    reports = [json.loads(line) for line in out.splitlines() if line.startswith('{"p')]
+            stdout, _ = child.communicate()
+            failure = f"drawing took more than {timeout:g} s."
+    outcome = _parse_reports(stdout)
+    if failure:
+        outcome.problems.append(failure)
+    return outcome
+
+
+def _parse_reports(stdout: str) -> Outcome:
+    """Return what the child has reported in lines of JSON, ignoring whatever else it has printed."""
+    # Both keys, "picture" and "problem", start with p.
+    reports = [json.loads(line) for line in stdout.splitlines() if line.startswith('{"p')]
     return Outcome(
-        [each["picture"] for each in reports if "picture" in each],
-        [each["problem"] for each in reports if "problem" in each] + ([failure] if failure else []),
+        pictures=[report["picture"] for report in reports if "picture" in report],
+        problems=[report["problem"] for report in reports if "problem" in report],
     )
 
 
 def _environment() -> dict[str, str]:
-    """Without the launcher's variables, by which an MPI library would take the child for a rank."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER)}
-    if (mesa := Path(sys.base_prefix, "share/glvnd/egl_vendor.d")).is_dir():  # conda-forge's mesalib
-        environment.setdefault(_EGL_VENDORS, f"/etc/glvnd/egl_vendor.d:/usr/share/glvnd/egl_vendor.d:{mesa}")
+    """Return the child's environment, in which EGL also finds conda-forge's mesalib.
+
+    It lacks the launcher's variables, by which an MPI library would take the child for a rank.
+    """
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_PREFIXES)
+    }
+    mesalib_vendors = Path(sys.base_prefix, "share/glvnd/egl_vendor.d")
+    if mesalib_vendors.is_dir():
+        environment.setdefault(_EGL_VENDORS_VARIABLE, f"{_SYSTEM_EGL_VENDORS}:{mesalib_vendors}")
     return environment
 
 
-def _failure(code: int, stderr: str) -> str | None:
-    if code == 0:
+def _failure_message(return_code: int, stderr: str) -> str | None:
+    """Return why the child failed, or None if it did not. A negative return code stands for a signal."""
+    if return_code == 0:
         return None
-    if code > 0:
-        last = re.sub(r"\x1b\[[0-9;]*m", "", stderr).strip().rpartition("\n")[2]
-        return f"drawing failed: {last or f'exit code {code}'}"
-    cause = signal.strsignal(-code)
-    if -code in (signal.SIGSEGV, signal.SIGABRT) and re.search("OpenGL|EGL|OSMesa|GLX", stderr):
+    if return_code > 0:
+        plain_stderr = re.sub(_TERMINAL_COLOUR_CODE, "", stderr).strip()
+        last_line = plain_stderr.rpartition("\n")[2]
+        reason = last_line or f"exit code {return_code}"
+        return f"drawing failed: {reason}"
+    signal_number = -return_code
+    cause = signal.strsignal(signal_number)
+    if signal_number in (signal.SIGSEGV, signal.SIGABRT) and re.search("OpenGL|EGL|OSMesa|GLX", stderr):
         return (
             f"the fields cannot be drawn, as VTK found no working OpenGL ({cause}). Install conda-forge's "
             "mesalib or the system's EGL or OSMesa library, or draw them on another machine."

@@ -1,4 +1,4 @@
-"""Each field at the last time, and its animation."""
+"""This module draws each field at the last time, and its animation."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -6,153 +6,194 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from PIL import Image
 
 from hindstep._errors import HindstepError
-from hindstep._plots.figures import COLOURS, drawing, new_figure, plain, save
-from hindstep._plots.series import Series
+from hindstep._plots.animation import save_gif
+from hindstep._plots.figures import COLOUR_MAP, new_figure, plain_label, save_png
+from hindstep._plots.stored_frames import StoredFrames
 
 MOST_FRAMES = 50
 _MOST_VALUES = 10**8  # of all frames of an animation, which are in memory together
-_MILLISECONDS, _LAST_MILLISECONDS, _ANIMATION_DPI = 100, 1000, 100
+_STILL_PIXELS = 1300  # along the longer side of the rendered domain
+_ANIMATION_PIXELS = 700
+_LONGEST_FILE_STEM = 40  # characters of a field's name
+_FLOAT_DIGITS = 17  # enough to tell any two floats apart
+
+_RELATIVE_MARGIN = 0.05
+_RELATIVE_ROUNDING = 1e-11
+_NEARLY_ZERO = 1e-280
+
 Painter = Callable[[int], str]
-"""Puts a frame into the axes, and returns what the title should add."""
+"""A painter shows one column of the values in the axes, and returns what the title should add."""
 
 
 def draw_fields(path: Path, target: Path, *, animation: bool) -> Iterator[Path]:
-    series = Series(path) if path.exists() else None
-    if series is None or not series.times:
+    """Draw the XDMF file at `path` into the folder `target`, and yield each picture once it is written."""
+    if not path.exists():
         return
-    stems = _file_stems(list(series.fields))
+    stored = StoredFrames(path)
+    if not stored.times:
+        return
+    stems = _file_stems(list(stored.fields))
+    last_frame = len(stored.times) - 1
     for field, stem in stems.items():
-        for figure in field_figures(series, field, [len(series.times) - 1]):
-            yield save(figure, target / f"{stem}.png")
-    if animation and len(series.times) > 1:
-        count = int(np.clip(_MOST_VALUES // len(series.points), 2, min(MOST_FRAMES, len(series.times))))
-        frames = np.linspace(0, len(series.times) - 1, count).round().astype(int).tolist()
+        for figure in field_figures(stored, field, [last_frame]):
+            yield save_png(figure, target / f"{stem}.png")
+    if animation and len(stored.times) > 1:
+        frames = _animation_frames(stored)
         for field, stem in stems.items():
-            yield _animate(field_figures(series, field, frames), target / f"{stem}.gif")
+            yield save_gif(field_figures(stored, field, frames), target / f"{stem}.gif")
 
 
-def field_figures(series: Series, field: str, frames: list[int]) -> Iterator[Figure]:
-    """One figure, showing each frame in turn, on one scale."""
-    values = np.column_stack([series.values(field, frame) for frame in frames])
-    limits, figure = _limits(values), new_figure(6.4, 4.2)
-    axes, times = figure.add_subplot(), _distinct([series.times[frame] for frame in frames], series.times[0])
-    with ExitStack() as held:
-        if series.cell_type == "Polyline" and not np.ptp(series.points[:, 1:], axis=0).any():
-            paint = _line(axes, series, values, limits)
-            axes.set_ylabel(plain(field))
+def _animation_frames(stored: StoredFrames) -> list[int]:
+    """Return evenly spaced frame numbers from the first to the last, few enough to fit in memory."""
+    fitting_in_memory = _MOST_VALUES // len(stored.points)
+    count = int(np.clip(fitting_in_memory, 2, min(MOST_FRAMES, len(stored.times))))
+    return np.linspace(0, len(stored.times) - 1, count).round().astype(int).tolist()
+
+
+def field_figures(stored: StoredFrames, field: str, frames: list[int]) -> Iterator[Figure]:
+    """Yield the same figure once for each frame, redrawn to show the field in that frame on one scale."""
+    values = np.column_stack([stored.values(field, frame) for frame in frames])  # shape (nodes, frames)
+    limits = _value_limits(values)
+    figure = new_figure(width=6.4, height=4.2)
+    axes = figure.add_subplot()
+    time_labels = _time_labels([stored.times[frame] for frame in frames], start=stored.times[0])
+    lies_along_x = stored.cell_type == "Polyline" and not np.ptp(stored.points[:, 1:], axis=0).any()
+    with ExitStack() as cleanup:
+        if lies_along_x:
+            paint = _graph_painter(axes, stored, values, limits)
+            axes.set_ylabel(plain_label(field))
         else:
-            paint = _colours(axes, series, values, limits, held)
-        for column, time in enumerate(times):
-            axes.set_title(f"{plain(field)} at t = {time}{paint(column)}")
+            paint = _colour_painter(axes, stored, values, limits, cleanup)
+        for column, time_label in enumerate(time_labels):
+            caption = paint(column)
+            axes.set_title(f"{plain_label(field)} at t = {time_label}{caption}")
             yield figure
 
 
-def _line(axes: Axes, series: Series, values: np.ndarray, limits: tuple[float, float]) -> Painter:
-    x = series.points[:, 0]
-    ends = np.take_along_axis(series.cells, np.argsort(x[series.cells]), axis=1)
-    ends = ends[np.argsort(x[ends[:, 0]])]
-    gaps = 2 + 2 * np.flatnonzero(ends[1:, 0] != ends[:-1, 1])
+def _graph_painter(
+    axes: Axes, stored: StoredFrames, values: np.ndarray, limits: tuple[float, float]
+) -> Painter:
+    """Set up the axes for the graph of a field against x, and return its painter."""
+    x = stored.points[:, 0]
+    # Sort the two nodes of each cell, and then the cells, from left to right.
+    cells = np.take_along_axis(stored.cells, np.argsort(x[stored.cells]), axis=1)
+    cells = cells[np.argsort(x[cells[:, 0]])]
+    # The line has two points for each cell. A NaN breaks it where neighbouring cells share no node.
+    breaks = 2 + 2 * np.flatnonzero(cells[1:, 0] != cells[:-1, 1])
     (line,) = axes.plot([], [], linewidth=2)
-    margin = 0.05 * (limits[1] - limits[0])
-    axes.set(xlabel="x", xlim=(x.min(), x.max()), ylim=(limits[0] - margin, limits[1] + margin))
+    low, high = limits
+    margin = _RELATIVE_MARGIN * (high - low)
+    axes.set(xlabel="x", xlim=(x.min(), x.max()), ylim=(low - margin, high + margin))
     axes.grid(alpha=0.3)
 
+    def along_line(nodal_values: np.ndarray) -> np.ndarray:
+        return np.insert(nodal_values[cells.ravel()], breaks, np.nan)
+
     def paint(column: int) -> str:
-        line.set_data(*(np.insert(each[ends.ravel()], gaps, np.nan) for each in (x, values[:, column])))
+        line.set_data(along_line(x), along_line(values[:, column]))
         return ""
 
     return paint
 
 
-def _colours(
-    axes: Axes, series: Series, values: np.ndarray, limits: tuple[float, float], held: ExitStack
+def _colour_painter(
+    axes: Axes, stored: StoredFrames, values: np.ndarray, limits: tuple[float, float], cleanup: ExitStack
 ) -> Painter:
+    """Set up the axes for an image of the domain in colour, and return its painter.
+
+    The painter works until `cleanup` is closed.
+    """
     try:
         from hindstep._plots.scene import Scene
     except ImportError as error:
         raise HindstepError(f"the fields cannot be drawn without pyvista ({error}). Install it.") from None
 
-    shades = ((values - limits[0]) / (limits[1] - limits[0])).astype(np.float32)
-    scene = held.enter_context(closing(Scene(series, shades, 1300 if values.shape[1] == 1 else 700)))
-    first = scene.image(0)
-    height, width = first.shape[:2]
-    image = axes.imshow(first, extent=scene.extent, aspect="auto")
+    low, high = limits
+    shades = ((values - low) / (high - low)).astype(np.float32)
+    pixels = _STILL_PIXELS if values.shape[1] == 1 else _ANIMATION_PIXELS
+    scene = cleanup.enter_context(closing(Scene(stored, shades, pixels)))
+    first_image = scene.render(0)
+    artist = axes.imshow(first_image, extent=scene.extent, aspect="auto")
     axes.set(xlabel="x", ylabel="y")
-    axes.axis("on" if scene.extent else "off")
-    inches = np.array([width, height]) * (7 if width > 1.5 * height else 4.8) / max(width, height)
-    _lay_out(axes, inches, ScalarMappable(Normalize(*limits), COLOURS), framed=scene.extent is not None)
+    is_flat = scene.extent is not None
+    axes.axis("on" if is_flat else "off")
+    colour_scale = ScalarMappable(Normalize(low, high), COLOUR_MAP)
+    _lay_out_image(axes, _size_in_inches(first_image), colour_scale, has_ticks=is_flat)
 
     def paint(column: int) -> str:
-        image.set_data(scene.image(column) if column else first)
+        artist.set_data(first_image if column == 0 else scene.render(column))
         return scene.caption
 
     return paint
 
 
-def _lay_out(axes: Axes, inches: np.ndarray, colours: ScalarMappable, *, framed: bool) -> None:
-    """The image at its own shape, with a colour bar of the same height."""
+def _size_in_inches(image: np.ndarray) -> np.ndarray:
+    """Return the width and the height at which the image is shown. A wide image gets more room."""
+    height, width = image.shape[:2]
+    longer_side_inches = 7 if width > 1.5 * height else 4.8
+    return np.array([width, height]) * longer_side_inches / max(width, height)
+
+
+def _lay_out_image(
+    axes: Axes, image_size: np.ndarray, colour_scale: ScalarMappable, *, has_ticks: bool
+) -> None:
+    """Fit the figure around axes of `image_size`, with a colour bar of the same height.
+
+    `image_size` is the width and the height. Like the margins here, they are in inches.
+    """
     figure = axes.figure
     assert isinstance(figure, Figure)
-    corner = np.array([0.9, 0.6] if framed else [0.2, 0.2])
-    corner[0] += max(0, 3 - inches[0]) / 2  # room for the title
-    size = corner + inches + [max(1.3, corner[0] + 0.5), 0.45]
+    image_width = image_size[0]
+    title_width = 3
+    lower_left_margins = np.array([0.9, 0.6] if has_ticks else [0.2, 0.2])
+    lower_left_margins[0] += max(0, title_width - image_width) / 2
+    right_margin = max(1.3, lower_left_margins[0] + 0.5)
+    top_margin = 0.45
+    figure_size = lower_left_margins + image_size + [right_margin, top_margin]
     figure.set_layout_engine("none")
-    figure.set_size_inches(*size)
-    axes.set_position((*(corner / size), *(inches / size)))
-    figure.colorbar(colours, cax=axes.inset_axes((1 + 0.2 / inches[0], 0, 0.2 / inches[0], 1)))
+    figure.set_size_inches(*figure_size)
+    left, bottom = lower_left_margins / figure_size
+    width, height = image_size / figure_size
+    axes.set_position((left, bottom, width, height))
+    bar_width = 0.2 / image_width  # as a fraction of the axes; the gap before the bar is as wide
+    figure.colorbar(colour_scale, cax=axes.inset_axes((1 + bar_width, 0, bar_width, 1)))
 
 
-def _animate(figures: Iterator[Figure], path: Path) -> Path:
-    images: list[Image.Image] = []
-    for figure in figures:
-        figure.set_dpi(_ANIMATION_DPI)
-        figure.canvas.draw()
-        figure.set_layout_engine("none")  # so that nothing moves with the title
-        pixels = figure.canvas.buffer_rgba()  # type: ignore[attr-defined]
-        images.append(Image.fromarray(np.asarray(pixels)).convert("RGB"))
-    # One palette, so that no colour flickers; half of it goes to the colour bar.
-    last = np.asarray(images[-1])
-    bar = colormaps[COLOURS](np.linspace(0, 1, last.shape[1]), bytes=True)[:, :3]
-    palette = Image.fromarray(np.vstack([last, np.broadcast_to(bar, last.shape)])).quantize()
-    images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
-    colours = np.reshape(palette.getpalette() or [], (-1, 3))
-    colours[colours.min(axis=1) > 248] = 255  # Pillow matches colours coarsely, which greys the paper
-    for each in images:
-        each.putpalette(colours.astype(np.uint8).tobytes())
-    durations = [_MILLISECONDS] * (len(images) - 1) + [_LAST_MILLISECONDS]
-    with drawing(path) as draft:
-        images[0].save(draft, "GIF", save_all=True, append_images=images[1:], duration=durations, loop=0)
-    return path
+def _value_limits(values: np.ndarray) -> tuple[float, float]:
+    """Return the range of the finite values.
 
-
-def _limits(values: np.ndarray) -> tuple[float, float]:
-    """A field that is constant up to rounding gets one colour."""
+    The range of a field that is constant up to rounding is widened, so that the field gets one colour.
+    """
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    if high - low > max(1e-11 * max(-low, high), 1e-280):
+    magnitude = max(-low, high)
+    if high - low > max(_RELATIVE_ROUNDING * magnitude, _NEARLY_ZERO):
         return low, high
-    margin = 0.05 * abs(high) if abs(high) > 1e-280 else 1
+    margin = _RELATIVE_MARGIN * abs(high) if abs(high) > _NEARLY_ZERO else 1
     return low - margin, high + margin
 
 
-def _distinct(times: list[float], start: float) -> list[str]:
-    """With enough digits to tell the times from each other and from the start."""
-    every = {start, *times}
-    digits = next(n for n in range(4, 18) if len({f"{time:.{n}g}" for time in every}) == len(every))
-    return [f"{time:.{min(max(digits + 1, 6), 17)}g}" for time in times]
+def _time_labels(times: list[float], start: float) -> list[str]:
+    """Return the times as text, with enough digits to tell them from each other and from `start`."""
+    distinct_times = {start, *times}
+
+    def tells_apart(digits: int) -> bool:
+        return len({f"{time:.{digits}g}" for time in distinct_times}) == len(distinct_times)
+
+    needed_digits = next(digits for digits in range(4, _FLOAT_DIGITS + 1) if tells_apart(digits))
+    shown_digits = min(max(needed_digits + 1, 6), _FLOAT_DIGITS)
+    return [f"{time:.{shown_digits}g}" for time in times]
 
 
 def _file_stems(fields: list[str]) -> dict[str, str]:
-    """Safe as file names, and distinct also where letter case does not count."""
-    stems = [re.sub(r"\W", "_", field)[:40] for field in fields]
+    """Return a safe file stem for each field. The stems differ even where letter case does not count."""
+    stems = [re.sub(r"\W", "_", field)[:_LONGEST_FILE_STEM] for field in fields]
     if len({stem.lower() for stem in stems}) < len(stems):
         stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
     return {field: f"field-{stem}" for field, stem in zip(fields, stems, strict=True)}

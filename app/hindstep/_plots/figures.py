@@ -1,4 +1,4 @@
-"""What all pictures share: names as plain text, and files that appear whole."""
+"""All pictures share these helpers, which show names as plain text and make files appear whole."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,45 +11,67 @@ from matplotlib.figure import Figure
 from hindstep._errors import HindstepError
 from hindstep._io.drafts import replacing
 
-COLOURS, _DPI = "viridis", 130
-_LONGEST_NAME, _MOST_LABELS = 48, 10
+COLOUR_MAP = "viridis"
+_DPI = 130
+
+# These count characters.
+_LONGEST_NAME = 48
+_KEPT_NAME_END = 12  # of a name that is shortened
+_LEGEND_WIDTH = 70
+_LEGEND_HANDLE_WIDTH = 6
+
+_MOST_LEGEND_COLUMNS = 4
+_MOST_LEGEND_LABELS = 10
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """Return a figure of this size in inches, with a canvas that needs no display."""
     figure = Figure((width, height), dpi=_DPI, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
 
-def plain(name: str) -> str:
-    """The name as Matplotlib must be given it, which takes what stands between dollars for a formula."""
-    short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 13]}…{name[-12:]}"
-    return short.replace("$", r"\$")
+def plain_label(name: str) -> str:
+    """Return the name as a label for Matplotlib, shortened in the middle if it is long.
+
+    Dollars are escaped, as Matplotlib takes what stands between them for a formula.
+    """
+    if len(name) > _LONGEST_NAME:
+        kept_start = _LONGEST_NAME - _KEPT_NAME_END - 1
+        name = f"{name[:kept_start]}…{name[-_KEPT_NAME_END:]}"
+    return name.replace("$", r"\$")
 
 
 def add_legend(axes: Axes, names: list[str]) -> None:
-    """The names are passed here because a line's own label is dropped if it starts with _."""
-    more = len(names) - _MOST_LABELS
+    """Put a legend below the axes, given a name for each of their lines.
+
+    The names are passed here because Matplotlib drops the label of a line if it starts with _.
+    """
+    omitted = len(names) - _MOST_LEGEND_LABELS
+    column_width = _LEGEND_HANDLE_WIDTH + max(map(len, names))
+    columns = min(_MOST_LEGEND_COLUMNS, _LEGEND_WIDTH // column_width)
     axes.legend(
-        axes.lines[:_MOST_LABELS],
-        [plain(name) for name in names[:_MOST_LABELS]],
-        title=f"and {more} more" if more > 0 else None,
+        axes.lines[:_MOST_LEGEND_LABELS],
+        [plain_label(name) for name in names[:_MOST_LEGEND_LABELS]],
+        title=f"and {omitted} more" if omitted > 0 else None,
         fontsize="small",
         loc="upper center",
         bbox_to_anchor=(0.5, -0.17),
-        ncols=max(1, min(4, 70 // (6 + max(map(len, names))))),
+        ncols=max(1, columns),
         frameon=False,
     )
 
 
-def save(figure: Figure, path: Path) -> Path:
-    with drawing(path) as draft:
+def save_png(figure: Figure, path: Path) -> Path:
+    """Write the figure to `path`, and return that path."""
+    with replacing_picture(path) as draft:
         figure.savefig(draft, format="png")
     return path
 
 
 @contextmanager
-def drawing(path: Path) -> Iterator[Path]:
+def replacing_picture(path: Path) -> Iterator[Path]:
+    """Yield a draft that replaces `path` after the block. Raise a HindstepError if it cannot be written."""
     try:
         path.parent.mkdir(exist_ok=True)
         with replacing(path, shared=True) as draft:

@@ -1,4 +1,4 @@
-"""Reading history.csv, and sorting its columns into panels that share a unit."""
+"""This module reads history.csv, and sorts its columns into panels that share a unit."""
 
 import csv
 import tomllib
@@ -11,19 +11,28 @@ import numpy as np
 
 from hindstep._errors import InputError
 
-CERTIFICATE = ("norm", "bound", "paper_bound")
+CERTIFICATE_COLUMNS = ("norm", "bound", "paper_bound")
+_STEPPING_COLUMNS = ("step", "time", "step_size", "order")
+_LEAST_RELATIVE_CHANGE = 1e-6  # a step size or an order that varies less gets no panel
+
 Columns = dict[str, np.ndarray]
+"""This maps the name of each column of the history to its values, one for each row."""
 
 
 @dataclass
 class Panel:
+    """Names the columns of the history that are drawn in one pair of axes."""
+
     title: str
     columns: list[str]
     logarithmic: bool = False
 
 
 def read_history(path: Path) -> Columns:
-    """An empty cell is NaN. A last line without its end is still being written, and is left out."""
+    """Return the columns of the CSV file, or none if it has no rows. Raise an InputError if it is damaged.
+
+    An empty cell is NaN. A last line without its end is still being written, and is left out.
+    """
     numbers = array("d")
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
@@ -39,43 +48,66 @@ def read_history(path: Path) -> Columns:
         raise InputError(f"{path} cannot be read ({error}). Put back the file that the run wrote.") from None
     if not numbers:
         return {}
-    return dict(zip(map(_unquoted, names), np.reshape(numbers, (-1, len(names))).T, strict=True))
+    table = np.reshape(numbers, (-1, len(names)))
+    return dict(zip(map(_unquoted, names), table.T, strict=True))
 
 
 def _unquoted(name: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from taking the name for a formula."""
-    return name[1:] if name[:1] == "'" and name[1:].lstrip().startswith(("=", "+", "-", "@")) else name
+    """Return a column's name without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    is_quoted_formula = name.startswith("'") and name[1:].lstrip().startswith(("=", "+", "-", "@"))
+    return name[1:] if is_quoted_formula else name
 
 
-def panels(history: Columns, case: Path) -> list[Panel]:
-    left = [name for name in history if name not in ("step", "time", "step_size", "order", *CERTIFICATE)]
+def group_into_panels(history: Columns, case: Path) -> list[Panel]:
+    """Return the panels for the columns of the history, apart from those of the certificate.
 
-    def take(title: str, names: list[str], *, logarithmic: bool = False) -> Panel:
-        taken = [name for name in dict.fromkeys(names) if name in left]
-        left[:] = [name for name in left if name not in taken]
+    Each field gets one for its extremes and probes, one for its integral and one for its fluxes. The
+    L² errors and the remaining columns follow. No column is in two panels, and no panel is empty.
+    """
+    unassigned = [name for name in history if name not in (*_STEPPING_COLUMNS, *CERTIFICATE_COLUMNS)]
+
+    def take_panel(title: str, names: list[str], *, logarithmic: bool = False) -> Panel:
+        """Return a panel of those named columns that are still unassigned, and mark them as assigned."""
+        taken = [name for name in dict.fromkeys(names) if name in unassigned]
+        unassigned[:] = [name for name in unassigned if name not in taken]
         return Panel(title, taken, logarithmic)
 
-    fields = [name[:-9] for name in left if name.endswith(".integral") and f"{name[:-9]}.max" in left]
-    fluxes, found = _fluxes(case), []
+    fields = _field_names(unassigned)
+    field_of_flux = _flux_fields(case)
+    panels = []
     for field in fields:
-        own = [name for name, of in fluxes.items() if of in (field, None)]
-        balance = take(f"fluxes of {field}", [*own, f"{field}.storage_rate", f"{field}.production"])
-        probes = [name for name in left if name.endswith(f".{field}")]
-        found += [
-            take(field, [f"{field}.max", f"{field}.min", *probes]),
-            take(f"integral of {field}", [f"{field}.integral"]),
-            balance,
-        ]
-    found.append(take("L² error", [f"{field}.l2_error" for field in fields], logarithmic=True))
-    found += [Panel(name, [name]) for name in left]  # users' integrals, each in its own unit
-    for name in ("step_size", "order"):
-        if name in history and np.ptp(history[name]) > 1e-6 * history[name].max():
-            found.append(Panel(name.replace("_", " "), [name], logarithmic=name == "step_size"))
-    return [panel for panel in found if panel.columns]
+        fluxes = [name for name, flux_field in field_of_flux.items() if flux_field in (field, None)]
+        balance = take_panel(f"fluxes of {field}", [*fluxes, f"{field}.storage_rate", f"{field}.production"])
+        probes = [name for name in unassigned if name.endswith(f".{field}")]
+        panels.append(take_panel(field, [f"{field}.max", f"{field}.min", *probes]))
+        panels.append(take_panel(f"integral of {field}", [f"{field}.integral"]))
+        panels.append(balance)
+    panels.append(take_panel("L² error", [f"{field}.l2_error" for field in fields], logarithmic=True))
+    panels += [Panel(name, [name]) for name in unassigned]  # users' integrals, whose units differ
+    if _varies(history, "step_size"):
+        panels.append(Panel("step size", ["step_size"], logarithmic=True))
+    if _varies(history, "order"):
+        panels.append(Panel("order", ["order"]))
+    return [panel for panel in panels if panel.columns]
 
 
-def _fluxes(case: Path) -> dict[str, str | None]:
-    """The field of each flux. Without the case, a flux gets a panel of its own."""
+def _field_names(columns: list[str]) -> list[str]:
+    """Return the fields of the run, which are known by their columns FIELD.integral and FIELD.max."""
+    candidates = [name.removesuffix(".integral") for name in columns if name.endswith(".integral")]
+    return [field for field in candidates if f"{field}.max" in columns]
+
+
+def _varies(history: Columns, name: str) -> bool:
+    """Return whether the history has this column, and its values differ by more than rounding."""
+    return name in history and bool(np.ptp(history[name]) > _LEAST_RELATIVE_CHANGE * history[name].max())
+
+
+def _flux_fields(case: Path) -> dict[str, str | None]:
+    """Return the field of each flux in the case file, or None for a flux that names no field.
+
+    If the case cannot be read, the result is empty, so that each flux gets a separate panel.
+    """
     with suppress(OSError, ValueError, LookupError, TypeError):
-        return {each["name"]: each.get("field") for each in tomllib.loads(case.read_text("utf-8"))["flux"]}
+        fluxes = tomllib.loads(case.read_text("utf-8"))["flux"]
+        return {flux["name"]: flux.get("field") for flux in fluxes}
     return {}

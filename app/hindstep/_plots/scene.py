@@ -1,14 +1,14 @@
-"""The domain in colour, rendered by pyvista."""
+"""This module renders the domain with pyvista, coloured by a field."""
 
 import numpy as np
 import pyvista as pv
 from matplotlib import colormaps
 
 from hindstep._io.simplices import EDGES, kuhn_simplices
-from hindstep._plots.figures import COLOURS
-from hindstep._plots.series import Series
+from hindstep._plots.figures import COLOUR_MAP
+from hindstep._plots.stored_frames import StoredFrames
 
-_CELLS = {
+_VTK_CELL_TYPES = {
     "Polyline": pv.CellType.LINE,
     "Triangle": pv.CellType.TRIANGLE,
     "Triangle_6": pv.CellType.QUADRATIC_TRIANGLE,
@@ -17,65 +17,89 @@ _CELLS = {
     "Tetrahedron_10": pv.CellType.QUADRATIC_TETRA,
     "Hexahedron": pv.CellType.HEXAHEDRON,
 }
-_TRIANGLES = 40_000  # about the most that curved cells are cut into
-_NEAR = 1e-5  # keeps the cut off the faces of a regular mesh
+_MOST_TRIANGLES = 40_000  # about the most that curved cells are cut into
+_MOST_HALVINGS = 3  # of a curved edge
+_FEATURE_ANGLE = 40  # degrees; a solid's edges that are sharper are outlined
+
+# These lengths are relative to the longest side of the domain's bounding box.
+_CUT_OFFSET = 1e-5  # keeps the cut off the faces of a regular mesh
+_FLAT_THICKNESS = 1e-9
+_SHORTEST_SHOWN_SIDE = 1 / 4  # of a flat domain
+_CAMERA_DISTANCE = 3
+
+_X, _Y, _Z = range(3)
 
 
 class Scene:
-    """`shades` has a row for each node and a column for each picture, with values from 0 to 1."""
+    """Renders the domain off screen: a flat one from above, any other obliquely, and a solid cut open.
 
-    def __init__(self, series: Series, shades: np.ndarray, pixels: int) -> None:
-        lower, upper = series.points.min(axis=0), series.points.max(axis=0)
-        centre, length = (lower + upper) / 2, (upper - lower).max()
-        size = (upper - lower) / length
+    `shades` has a row for each node and a column for each picture, with positions on the colour map
+    from 0 to 1. `pixels` is the length of the longer side of an image.
+
+    `extent` is (left, right, bottom, top) of the image in x and y if the domain is flat, and otherwise
+    None. `caption` is an addition to the title that says where a solid is cut.
+    """
+
+    def __init__(self, stored: StoredFrames, shades: np.ndarray, pixels: int) -> None:
+        lower = stored.points.min(axis=0)
+        upper = stored.points.max(axis=0)
+        centre = (lower + upper) / 2
+        longest_side = (upper - lower).max()
+        box_size = (upper - lower) / longest_side
         # OpenGL works in single precision, so it gets a domain of size 1 about the origin.
         grid = pv.UnstructuredGrid(
-            {_CELLS[series.cell_type]: series.cells}, (series.points - centre) / length
+            {_VTK_CELL_TYPES[stored.cell_type]: stored.cells}, (stored.points - centre) / longest_side
         )
         grid.point_data["shades"] = shades
-        halvings = int(np.clip(np.log(_TRIANGLES / grid.n_cells) / np.log(4), 1, 3))  # of a curved edge
+        halvings = _edge_halvings(grid.n_cells)
         surface = grid.extract_surface(nonlinear_subdivision=halvings, algorithm="dataset_surface")
-        self._plotter = pv.Plotter(off_screen=True, window_size=[pixels] * 2, theme=pv.themes.DocumentTheme())
-        self._plotter.disable_anti_aliasing()  # it is slow without a graphics card
-        self._plotter.enable_parallel_projection()
-        self._parts: list[pv.PolyData] = []
-        self.extent = (lower[0], upper[0], lower[1], upper[1]) if size[2] < 1e-9 < min(size[:2]) else None
-        """Of the image in x and y, if the domain is flat."""
-        self.caption = ""
-        if self.extent:
-            self._show_flat(surface, size, pixels)
-            return
-        # Looking along the shortest side shows the most.
-        axis = min((1, 0, 2), key=lambda each: round(size[each], 1))
-        towards = np.eye(3)[axis] * (-1 if axis == 1 else 1)
-        if series.cell_type.startswith(("Tetra", "Hexa")):
-            curved = series.cell_type == "Tetrahedron_10" and halvings > 1
-            self._show_cut(_straightened(grid, towards, 2**halvings) if curved else grid, surface, towards)
-            place = centre[axis] if abs(centre[axis]) > _NEAR * length else 0
-            self.caption = f", cut at {'xyz'[axis]} = {place:.6g}"
-        else:
-            self._add(surface, lit=True)
-        up = np.eye(3)[1 if axis == 2 else 2]
-        self._look_from(towards + 0.55 * np.cross(up, towards) + 0.4 * up, up, surface.points, pixels)
 
-    def image(self, column: int) -> np.ndarray:
-        for part in self._parts:
-            part.point_data["shade"][:] = part.point_data["shades"].reshape(part.n_points, -1)[:, column]
+        self._pixels = pixels
+        self._plotter = _new_plotter(pixels)
+        self._coloured_meshes: list[pv.PolyData] = []
+        self.extent: tuple[float, float, float, float] | None = None
+        self.caption = ""
+
+        is_flat = box_size[_Z] < _FLAT_THICKNESS < min(box_size[_X], box_size[_Y])
+        if is_flat:
+            self.extent = (lower[_X], upper[_X], lower[_Y], upper[_Y])
+            self._show_flat(surface, box_size)
+            return
+
+        view_axis, normal, up = _viewing_directions(box_size)
+        if stored.cell_type.startswith(("Tetra", "Hexa")):
+            needs_subdivision = stored.cell_type == "Tetrahedron_10" and halvings > 1
+            volume = _subdivide_near_cut(grid, normal, 2**halvings) if needs_subdivision else grid
+            self._add_cut_solid(volume, surface, normal)
+            cut_position = centre[view_axis] if abs(centre[view_axis]) > _CUT_OFFSET * longest_side else 0
+            self.caption = f", cut at {'xyz'[view_axis]} = {cut_position:.6g}"
+        else:
+            self._add_coloured(surface, lit=True)
+        # The camera stands somewhat to the right of the normal, and above it.
+        to_camera = normal + 0.55 * np.cross(up, normal) + 0.4 * up
+        self._fit_view(to_camera, up, surface.points)
+
+    def render(self, column: int) -> np.ndarray:
+        """Return the image for one column of the shades, with shape (height, width, 3)."""
+        for mesh in self._coloured_meshes:
+            shades = mesh.point_data["shades"].reshape(mesh.n_points, -1)
+            mesh.point_data["shade"][:] = shades[:, column]
         self._plotter.render()
         return self._plotter.screenshot(return_img=True)
 
     def close(self) -> None:
         self._plotter.close()
 
-    def _add(self, part: pv.PolyData, *, lit: bool) -> None:
-        if part.n_points:
-            part.point_data["shade"] = np.zeros(part.n_points, np.float32)
-            self._parts.append(part)
+    def _add_coloured(self, mesh: pv.PolyData, *, lit: bool) -> None:
+        """Add a mesh, unless it is empty. Its colours are the point data "shade", which `render` sets."""
+        if mesh.n_points:
+            mesh.point_data["shade"] = np.zeros(mesh.n_points, np.float32)
+            self._coloured_meshes.append(mesh)
             self._plotter.add_mesh(
-                part,
+                mesh,
                 scalars="shade",
                 clim=(0, 1),
-                cmap=colormaps[COLOURS],
+                cmap=colormaps[COLOUR_MAP],
                 nan_color="grey",
                 show_scalar_bar=False,
                 lighting=lit,
@@ -84,51 +108,105 @@ class Scene:
                 line_width=4,
             )
 
-    def _show_flat(self, surface: pv.PolyData, size: np.ndarray, pixels: int) -> None:
-        """The domain's box fills the image; a thin one is stretched."""
-        shape = np.maximum(size[:2], 1 / 4)
-        surface.points = surface.points * [*(shape / size[:2]), 0]
-        self._add(surface, lit=False)
-        self._aim(np.zeros(3), np.eye(3)[2], np.eye(3)[1], shape, pixels)
+    def _show_flat(self, surface: pv.PolyData, box_size: np.ndarray) -> None:
+        """Show a flat domain from above so that its bounding box fills the image. A thin one is stretched."""
+        view_size = np.maximum(box_size[:2], _SHORTEST_SHOWN_SIDE)
+        stretch = view_size / box_size[:2]
+        surface.points = surface.points * [*stretch, 0]
+        self._add_coloured(surface, lit=False)
+        self._set_camera(focus=np.zeros(3), to_camera=np.eye(3)[_Z], up=np.eye(3)[_Y], view_size=view_size)
 
-    def _show_cut(self, grid: pv.UnstructuredGrid, surface: pv.PolyData, towards: np.ndarray) -> None:
-        self._add(surface.clip(normal=towards, origin=_NEAR * towards), lit=True)
-        if grid.n_cells:  # the cut may pass between two bodies
-            self._add(grid.slice(normal=towards, origin=_NEAR * towards), lit=False)
-        edges = surface.clean().extract_feature_edges(40, boundary_edges=False, non_manifold_edges=False)
+    def _add_cut_solid(self, volume: pv.UnstructuredGrid, surface: pv.PolyData, normal: np.ndarray) -> None:
+        """Add the half of a solid behind the cut through its centre, the cut, and the whole solid's edges."""
+        origin = _CUT_OFFSET * normal
+        self._add_coloured(surface.clip(normal=normal, origin=origin), lit=True)
+        if volume.n_cells:  # the cut may pass between two bodies
+            self._add_coloured(volume.slice(normal=normal, origin=origin), lit=False)
+        edges = surface.clean().extract_feature_edges(
+            _FEATURE_ANGLE, boundary_edges=False, non_manifold_edges=False
+        )
         if edges.n_points:
             self._plotter.add_mesh(edges, color="dimgrey", line_width=2, lighting=False)
 
-    def _look_from(self, side: np.ndarray, up: np.ndarray, points: np.ndarray, pixels: int) -> None:
-        """Fit the image to the domain, with room on the left for the axes."""
-        right = np.cross(up, side)
-        screen = np.array([each / np.linalg.norm(each) for each in (right, np.cross(side, right))])
-        seen = points @ screen.T
-        lower, upper = seen.min(axis=0), seen.max(axis=0)
-        corner = 0.2 * (upper - lower).max()
-        lower[0] -= corner
-        shape = 1.03 * np.maximum(upper - lower, 2 * corner)
-        self._aim((lower + upper) / 2 @ screen, side, up, shape, pixels)
-        self._plotter.add_axes(viewport=(0, 0, *(1.2 * corner / shape)), color="black", line_width=3)
+    def _fit_view(self, to_camera: np.ndarray, up: np.ndarray, points: np.ndarray) -> None:
+        """Fit the image to `points` as seen from `to_camera`, with a marker of the axes on the left."""
+        screen_right = np.cross(up, to_camera)
+        screen_up = np.cross(to_camera, screen_right)
+        screen_basis = np.array([vector / np.linalg.norm(vector) for vector in (screen_right, screen_up)])
+        projected = points @ screen_basis.T
+        lower = projected.min(axis=0)
+        upper = projected.max(axis=0)
+        marker_room = 0.2 * (upper - lower).max()
+        lower[0] -= marker_room
+        padding_factor = 1.03
+        view_size = padding_factor * np.maximum(upper - lower, 2 * marker_room)
+        focus = (lower + upper) / 2 @ screen_basis
+        self._set_camera(focus, to_camera, up, view_size)
+        marker_size = 1.2 * marker_room / view_size  # as fractions of the image
+        self._plotter.add_axes(viewport=(0, 0, *marker_size), color="black", line_width=3)
 
-    def _aim(self, at: np.ndarray, side: np.ndarray, up: np.ndarray, shape: np.ndarray, pixels: int) -> None:
-        self._plotter.window_size = [round(each) for each in pixels * shape / shape.max()]
-        self._plotter.camera_position = [at + 3 * side, at, up]
-        self._plotter.camera.parallel_scale = shape[1] / 2
+    def _set_camera(
+        self, focus: np.ndarray, to_camera: np.ndarray, up: np.ndarray, view_size: np.ndarray
+    ) -> None:
+        """Make the image show a rectangle about `focus` whose width and height are `view_size`."""
+        window_size = self._pixels * view_size / view_size.max()
+        self._plotter.window_size = [round(side) for side in window_size]
+        self._plotter.camera_position = [focus + _CAMERA_DISTANCE * to_camera, focus, up]
+        self._plotter.camera.parallel_scale = view_size[1] / 2
         self._plotter.reset_camera_clipping_range()
 
 
-def _straightened(grid: pv.UnstructuredGrid, towards: np.ndarray, parts: int) -> pv.UnstructuredGrid:
-    """The quadratic tetrahedra near the cut, as small linear ones: VTK's own cut has straight rims."""
+def _new_plotter(pixels: int) -> pv.Plotter:
+    """Return a square off-screen plotter with a parallel projection."""
+    plotter = pv.Plotter(off_screen=True, window_size=[pixels] * 2, theme=pv.themes.DocumentTheme())
+    plotter.disable_anti_aliasing()  # it is slow without a graphics card
+    plotter.enable_parallel_projection()
+    return plotter
+
+
+def _edge_halvings(cell_count: int) -> int:
+    """Return how often a curved edge is halved for drawing. Each halving makes four triangles of one."""
+    affordable = np.log(_MOST_TRIANGLES / cell_count) / np.log(4)
+    return int(np.clip(affordable, 1, _MOST_HALVINGS))
+
+
+def _viewing_directions(box_size: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return the axis to look along, the unit vector along it towards the viewer, and the one upwards."""
+    # Looking along the shortest side shows the most. Among nearly equal sides, y is preferred.
+    axis = min((_Y, _X, _Z), key=lambda candidate: round(box_size[candidate], 1))
+    normal = np.eye(3)[axis] * (-1 if axis == _Y else 1)
+    up = np.eye(3)[_Y if axis == _Z else _Z]
+    return axis, normal, up
+
+
+def _subdivide_near_cut(grid: pv.UnstructuredGrid, normal: np.ndarray, divisions: int) -> pv.UnstructuredGrid:
+    """Return the quadratic tetrahedra near the cut, each as `divisions`³ small linear ones.
+
+    VTK's cut through the quadratic cells themselves would have straight rims.
+    """
     cells = grid.cell_connectivity.reshape(-1, 10)
-    heights = (grid.points @ towards)[cells]
-    cells = cells[np.abs(heights.mean(axis=1)) < np.ptp(heights, axis=1) + _NEAR]
-    places, pieces = np.unique(np.reshape(kuhn_simplices(3, parts), (-1, 3)), axis=0, return_inverse=True)
-    at = np.column_stack([parts - places.sum(axis=1), places]) / parts
-    basis = np.column_stack([at * (2 * at - 1), *(4 * at[:, a] * at[:, b] for a, b in EDGES)])
-    small = pieces.reshape(-1, 4) + len(places) * np.arange(len(cells))[:, None, None]
+    heights = (grid.points @ normal)[cells]
+    near_cut = np.abs(heights.mean(axis=1)) < np.ptp(heights, axis=1) + _CUT_OFFSET
+    cells = cells[near_cut]
+
+    basis, reference_subcells = _subdivided_reference_tetrahedron(divisions)
+    first_points = len(basis) * np.arange(len(cells))
+    subcells = reference_subcells + first_points[:, None, None]
     points = (basis @ grid.points[cells]).reshape(-1, 3)
-    fine = pv.UnstructuredGrid({pv.CellType.TETRA: small.reshape(-1, 4)}, points)
+    subdivided = pv.UnstructuredGrid({pv.CellType.TETRA: subcells.reshape(-1, 4)}, points)
     shades = grid.point_data["shades"].reshape(grid.n_points, -1)
-    fine.point_data["shades"] = (basis @ shades[cells]).reshape(len(points), shades.shape[1])
-    return fine
+    subdivided.point_data["shades"] = (basis @ shades[cells]).reshape(len(points), shades.shape[1])
+    return subdivided
+
+
+def _subdivided_reference_tetrahedron(divisions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the quadratic Lagrange basis at the points of a subdivision, and the subdivision's cells.
+
+    The basis has the shape (points, 10), in VTK's order of the nodes. The cells have the shape (cells, 4).
+    """
+    vertices = np.reshape(kuhn_simplices(3, divisions), (-1, 3))
+    grid_points, subcells = np.unique(vertices, axis=0, return_inverse=True)
+    barycentric = np.column_stack([divisions - grid_points.sum(axis=1), grid_points]) / divisions
+    vertex_functions = barycentric * (2 * barycentric - 1)
+    edge_functions = [4 * barycentric[:, a] * barycentric[:, b] for a, b in EDGES]
+    return np.column_stack([vertex_functions, *edge_functions]), subcells.reshape(-1, 4)
