@@ -1,1 +1,1 @@
-"""The files that a run stores, written so that a killed run cannot damage them."""
+"""This package writes the files of a run so that a killed run cannot damage them."""

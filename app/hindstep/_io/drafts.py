@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, also after a power cut."""
+"""A file is written as a draft and renamed, so it appears whole or not at all, even after a power cut."""
 
 import os
 from collections.abc import Iterator
@@ -7,14 +7,21 @@ from pathlib import Path
 
 
 def draft_of(path: Path) -> Path:
-    """Always the same, so that the draft of a killed run does not stay for ever."""
+    """Return the hidden file beside `path` that is written before it replaces `path`.
+
+    The name is always the same, so that the draft of a killed run does not stay for ever.
+    """
     return path.with_name(f".{path.name}.part")
 
 
 @contextmanager
 def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
-    """Gives a draft, which replaces `path` after the block. `shared`: no lock keeps other writers away."""
-    draft = draft_of(path.with_name(f"{path.name}.{os.getpid()}") if shared else path)
+    """Yield the path of a draft, which is synced and replaces `path` if the block succeeds.
+
+    Set `shared` if no lock keeps other writers away; each process then gets a separate draft.
+    """
+    base = path.with_name(f"{path.name}.{os.getpid()}") if shared else path
+    draft = draft_of(base)
     try:
         yield draft
         _sync(draft)
@@ -27,6 +34,7 @@ def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
 
 
 def _sync(path: Path) -> None:
+    """Wait until the file or folder has reached the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,7 +1,13 @@
-"""What the files in a run's folder are called."""
+"""These are the names of the files in a run's folder."""
 
 import re
 
-SOLUTION, HISTORY, SUMMARY = "solution.xdmf", "history.csv", "summary.json"
-CHECKPOINT, RESOLVED, PICTURES = "checkpoint.h5", "resolved.toml", "plots"
+SOLUTION = "solution.xdmf"
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.h5"
+RESOLVED = "resolved.toml"
+PICTURES = "plots"
+
+# Matches the files in the folder PICTURES that Hindstep draws, as opposed to those a user put there.
 OWN_PICTURE = re.compile(r"field-(\d+-)?\w+\.(png|gif)|(history(-\d+)?|certificate)\.png")

@@ -1,4 +1,4 @@
-"""HDF5 files whose structure is written once, and whose values then go straight to their places.
+"""The structure of these HDF5 files is written once; the values then go straight to their byte offsets.
 
 HDF5 itself never has such a file open while values arrive. So a killed run cannot damage it, a
 reader's lock does no harm, and every rank can write its slice with a serial build of h5py.
@@ -6,6 +6,7 @@ reader's lock does no harm, and every rank can write its slice with a serial bui
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from math import prod
 from pathlib import Path
 
@@ -16,15 +17,31 @@ from hindstep._errors import collectively, on_root
 from hindstep._io.writing import writing
 
 Shapes = Mapping[str, tuple[tuple[int, ...], type]]
+"""This maps the name of each dataset to its shape and its numpy scalar type."""
+
+# These estimate the size of a file from above.
+_HEADER_BYTES = 65536
+_METADATA_BYTES_PER_DATASET = 1024
+_BYTES_PER_CHARACTER = 2
+_BYTES_PER_VALUE = 8
 
 
 class SlabFile:
+    """Creates an HDF5 file of fixed datasets, into which each rank writes a slab of consecutive rows.
+
+    The string datasets `texts` are written at once. Creation and all methods are collective.
+    """
+
     def __init__(self, comm: MPI.Comm, path: Path, shapes: Shapes, texts: Mapping[str, str] = {}) -> None:
-        self._comm, self.path = comm, path
-        self._offsets = on_root(comm, lambda: _lay_out(path, shapes, texts))
+        self._comm = comm
+        self.path = path
+        self._offsets = on_root(comm, lambda: _create_file(path, shapes, texts))
 
     def write(self, first: int, slices: Mapping[str, np.ndarray]) -> None:
-        """Put each rank's rows into the datasets, from row `first` on."""
+        """Put this rank's rows into the named datasets, from row `first` on.
+
+        The bytes are copied as they are, so the rows must have the dataset's scalar type.
+        """
         with (
             collectively(self._comm),
             writing(self.path),
@@ -36,6 +53,7 @@ class SlabFile:
                     file.write(np.ascontiguousarray(rows).data)
 
     def sync(self) -> None:
+        """Wait until what all ranks have written has reached the disk."""
         with (
             collectively(self._comm),
             writing(self.path),
@@ -44,25 +62,36 @@ class SlabFile:
             os.fsync(file)
 
 
-def _lay_out(path: Path, shapes: Shapes, texts: Mapping[str, str]) -> dict[str, int]:
+def _create_file(path: Path, shapes: Shapes, texts: Mapping[str, str]) -> dict[str, int]:
+    """Create the file with its datasets allocated but not filled, and return their byte offsets."""
     import h5py
 
-    structure = 65536 + 1024 * len(shapes) + 2 * sum(map(len, texts.values()))
     with writing(path):
         # HDF5 does not survive a failed write, so try for the room first.
-        path.unlink(missing_ok=True)
-        with path.open("wb") as probe:
-            probe.write(bytes(structure))
-            probe.truncate(structure + sum(8 * prod(shape) for shape, _ in shapes.values()))
+        _probe_disk_space(path, shapes, texts)
         properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         with h5py.File(path, "w", locking=False) as file:
             for name, text in texts.items():
                 file[name] = text
+            # Each dataset is closed before the next is made, as no reference to it is kept.
+            create_dataset = partial(file.create_dataset, dcpl=properties, fill_time="never")
             return {
-                name: file.create_dataset(
-                    name, shape, kind, dcpl=properties, fill_time="never"
-                ).id.get_offset()
-                for name, (shape, kind) in shapes.items()
+                name: create_dataset(name, shape, dtype).id.get_offset()
+                for name, (shape, dtype) in shapes.items()
             }
+
+
+def _probe_disk_space(path: Path, shapes: Shapes, texts: Mapping[str, str]) -> None:
+    """Replace `path` by an empty file of the size needed, which raises an OSError if there is no room.
+
+    Only the bytes of the structure are written; the file is then extended to hold the values.
+    """
+    text_bytes = _BYTES_PER_CHARACTER * sum(map(len, texts.values()))
+    structure_bytes = _HEADER_BYTES + _METADATA_BYTES_PER_DATASET * len(shapes) + text_bytes
+    value_bytes = sum(_BYTES_PER_VALUE * prod(shape) for shape, _ in shapes.values())
+    path.unlink(missing_ok=True)
+    with path.open("wb") as probe:
+        probe.write(bytes(structure_bytes))
+        probe.truncate(structure_bytes + value_bytes)

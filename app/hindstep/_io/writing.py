@@ -1,4 +1,4 @@
-"""Failures of files, in words that tell the user what to do."""
+"""Failures of files are reported here, in words that tell the user what to do."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +8,14 @@ from hindstep._errors import InputError, SolveError
 
 
 def check_length(path: Path, length: int) -> None:
+    """Raise an InputError unless `path` is a file of at least the `length` bytes that a checkpoint needs."""
     if not (path.is_file() and path.stat().st_size >= length):
         raise InputError(f"{path} is missing, or shorter than the checkpoint knows it. Put it back.")
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an OSError in the block into a SolveError that says that `path` cannot be written."""
     try:
         yield
     except OSError as error:
