@@ -1,1 +1,1 @@
-"""Arguments, messages and exit codes."""
+"""This package is the command line: its arguments, messages and exit codes."""

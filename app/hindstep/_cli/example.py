@@ -1,4 +1,4 @@
-"""hindstep example"""
+"""The command `hindstep example` lists the packaged cases, or copies one with its files."""
 
 import argparse
 import re
@@ -8,43 +8,60 @@ from pathlib import Path
 from hindstep._cli.parser import is_first_rank
 from hindstep._errors import InputError, suggestion
 
-_FILE_KEY = re.compile(r'^((?:file|facets) = ")([^"]+)"', re.MULTILINE)
+# Matches a line of a case that names another file.
+_FILE_KEY = re.compile(r'^(?P<prefix>(?:file|facets) = ")(?P<path>[^"]+)"', re.MULTILINE)
 
 
 def execute(args: argparse.Namespace) -> int:
-    cases = {path.stem: path for path in sorted(_examples().glob("*.toml"))}
+    """Copy the case `args.name`, or list all cases if there is no name. Return the exit code."""
+    cases = {path.stem: path for path in sorted(_examples_folder().glob("*.toml"))}
     if not is_first_rank():
         return 0
     if args.name is None:
-        for name, path in cases.items():
-            print(f"{name:{max(map(len, cases))}}  {tomllib.loads(path.read_text('utf-8'))['title']}")
-        print("\nCopy one here with: hindstep example NAME")
+        _list_cases(cases)
         return 0
     name = args.name.removesuffix(".toml")
     if name not in cases:
         raise InputError(f"no example '{name}'. {suggestion(name, cases)}")
     target = args.output or Path()
-    files = _with_companions(cases[name])
-    _write({target / file: data for file, data in files.items()}, overwrite=args.overwrite)
-    print(f"Wrote {', '.join(str(target / file) for file in files)}.")
+    files = {target / file_name: data for file_name, data in _case_files(cases[name]).items()}
+    _write_files(files, overwrite=args.overwrite)
+    print(f"Wrote {', '.join(map(str, files))}.")
     print(f"Run it with: hindstep run {target / name}.toml")
     return 0
 
 
-def _examples() -> Path:
-    """In a wheel, or in the checkout."""
+def _list_cases(cases: dict[str, Path]) -> None:
+    """Print the name and the title of each case."""
+    name_width = max(map(len, cases), default=0)
+    for name, path in cases.items():
+        title = tomllib.loads(path.read_text("utf-8"))["title"]
+        print(f"{name:{name_width}}  {title}")
+    print("\nCopy one here with: hindstep example NAME")
+
+
+def _examples_folder() -> Path:
+    """Return the folder of the packaged cases, which lies in the wheel or else in the checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "_data/examples" if (package / "_data").is_dir() else package.parents[1] / "examples"
 
 
-def _with_companions(case: Path) -> dict[str, bytes]:
-    """The case and the files that it names, all for one folder."""
+def _case_files(case: Path) -> dict[str, bytes]:
+    """Return the contents of the case and of the files that it names, by file name.
+
+    All are meant for one folder, so the paths in the case are reduced to their file names.
+    """
     text = case.read_text("utf-8")
-    files = {case.name: _FILE_KEY.sub(lambda found: f'{found[1]}{Path(found[2]).name}"', text).encode()}
-    return files | {Path(file).name: (case.parent / file).read_bytes() for _, file in _FILE_KEY.findall(text)}
+    flattened = _FILE_KEY.sub(lambda match: f'{match["prefix"]}{Path(match["path"]).name}"', text)
+    files = {case.name: flattened.encode()}
+    for match in _FILE_KEY.finditer(text):
+        path = Path(match["path"])
+        files[path.name] = (case.parent / path).read_bytes()
+    return files
 
 
-def _write(files: dict[Path, bytes], *, overwrite: bool) -> None:
+def _write_files(files: dict[Path, bytes], *, overwrite: bool) -> None:
+    """Write the files. Without `overwrite`, first raise an InputError if one exists and differs."""
     try:
         for path, data in files.items():
             if path.exists() and not overwrite and path.read_bytes() != data:

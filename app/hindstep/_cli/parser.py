@@ -1,4 +1,4 @@
-"""The commands and their help. It imports nothing heavy, so that help is quick."""
+"""This module defines the commands and their help. It imports nothing heavy, so that help is quick."""
 
 import argparse
 import os
@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 
 from hindstep._version import __version__
 
-_ABOUT = """\
+_DESCRIPTION = """\
 Solves u_t - div(D grad u) = reaction + source and its relatives by finite elements (FEniCSx) and
 backward difference formulas of order 1 to 6, and proves a stability bound as it runs."""
 
-_FIRST_STEPS = """\
+_MAIN_EPILOG = """\
 first steps:
   hindstep example                       list the packaged cases
   hindstep example plate                 copy one here, with its mesh
@@ -23,7 +23,7 @@ first steps:
 exit codes: 0 done or stopped with a checkpoint, 1 the solve failed, 2 bad input,
 3 a certified bound was violated"""
 
-_RUN = """\
+_RUN_EPILOG = """\
 It writes solution.xdmf, history.csv, summary.json, checkpoint.h5 and resolved.toml.
 TERM, INT and USR1 stop it after the current step, with a checkpoint.
 
@@ -33,7 +33,7 @@ examples:
   mpirun -n 8 hindstep run plate.toml --wall-time 11h30m
   mpirun -n 4 hindstep run plate.toml --restart --set time.end=20"""
 
-_CONVERGE = """\
+_CONVERGE_EPILOG = """\
 It halves the step or the mesh size from level to level, prints the errors and their rates, and
 writes convergence.csv, convergence.tex and convergence.png.
 
@@ -41,14 +41,22 @@ examples:
   hindstep converge manufactured.toml --orders 3,4,5
   hindstep converge plate.toml --in space --degrees 1,2 --levels 3"""
 
+# The four groups of both patterns are the days, hours, minutes and seconds.
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_DURATION_WITH_UNITS = rf"(?:{_NUMBER}d)?(?:{_NUMBER}h)?(?:{_NUMBER}m(?:in)?)?(?:{_NUMBER}s?)?"
+_DURATION_WITH_COLONS = r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)"
+_SECONDS_PER_UNIT = (86400, 3600, 60, 1)
+
 
 def is_first_rank() -> bool:
-    """As the launcher says, which needs no MPI."""
+    """Return whether the launcher's variables make this process rank 0, which needs no MPI."""
     names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
     return all(os.environ.get(name, "0") == "0" for name in names)
 
 
 class _Parser(argparse.ArgumentParser):
+    """Prints on the first rank only, and reports bad arguments in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
 
@@ -61,26 +69,106 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(2)
 
 
-def _seconds(text: str) -> float:
-    number = r"(\d+(?:\.\d+)?)"
-    if parts := re.fullmatch(
-        rf"(?:{number}d)?(?:{number}h)?(?:{number}m(?:in)?)?(?:{number}s?)?", text.lower()
-    ) or (parts := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)):
-        total = sum(
-            float(part or 0) * unit for part, unit in zip(parts.groups(), (86400, 3600, 60, 1), strict=True)
-        )
-        if total > 0:
-            return total
+def _parse_duration(text: str) -> float:
+    """Return the seconds in a positive duration such as 90, 1h30m, 01:30:00 or 2-12:00:00."""
+    match = re.fullmatch(_DURATION_WITH_UNITS, text.lower()) or re.fullmatch(_DURATION_WITH_COLONS, text)
+    if match:
+        amounts = [float(group or 0) for group in match.groups()]
+        seconds = sum(amount * unit for amount, unit in zip(amounts, _SECONDS_PER_UNIT, strict=True))
+        if seconds > 0:
+            return seconds
     raise argparse.ArgumentTypeError(f"{text!r} is not a duration; write 90s, 45m, 1h30m or 01:30:00")
 
 
-def _numbers(text: str) -> list[int]:
+def _parse_integers(text: str) -> list[int]:
+    """Return the integers of a comma-separated list in their order, without repeats."""
     if not re.fullmatch(r"\d{1,3}( *, *\d{1,3})*", text.strip(), re.ASCII):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers; write 3,4,5")
-    return list(dict.fromkeys(int(part) for part in text.split(",")))
+    return list(dict.fromkeys(int(number) for number in text.split(",")))
 
 
-def _add_case(command: argparse.ArgumentParser) -> None:
+def build() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line. It stores the name of the command as `command`."""
+    parser = _Parser(prog="hindstep", description=_DESCRIPTION, epilog=_MAIN_EPILOG)
+    parser.add_argument("--version", action="version", version=f"hindstep {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def add_command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=sentence, epilog=epilog)
+
+    run = add_command("run", "solve a case", _RUN_EPILOG)
+    _add_run_arguments(run)
+
+    converge = add_command("converge", "measure the order of convergence of a case", _CONVERGE_EPILOG)
+    _add_converge_arguments(converge)
+
+    mesh = add_command("mesh", "show a mesh's size, regions and convexity, or convert it")
+    _add_mesh_arguments(mesh)
+
+    paper = add_command("paper", "reproduce the paper of Liao, Tang and Zhou as a report")
+    _add_output_arguments(paper, "results/paper")
+
+    example = add_command("example", "list the packaged cases, or copy one here with its files")
+    example.add_argument("name", nargs="?", metavar="NAME", help="the case to copy")
+    _add_output_arguments(example, "the current folder")
+
+    plot = add_command("plot", "draw the field, an animation and the history's curves of a run")
+    plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
+    plot.add_argument(
+        "--no-animation", dest="animation", action="store_false", help="draw still pictures only"
+    )
+    return parser
+
+
+def _add_run_arguments(run: argparse.ArgumentParser) -> None:
+    """Add the arguments of `hindstep run`."""
+    _add_case_arguments(run)
+    overwrite_or_restart = run.add_mutually_exclusive_group()
+    _add_output_arguments(run, "results/NAME for NAME.toml", overwrite_or_restart)
+    overwrite_or_restart.add_argument(
+        "--restart", action="store_true", help="go on from the checkpoint there, on any ranks"
+    )
+    run.add_argument(
+        "--wall-time", type=_parse_duration, metavar="TIME", help="stop with a checkpoint after this long"
+    )
+
+
+def _add_converge_arguments(converge: argparse.ArgumentParser) -> None:
+    """Add the arguments of `hindstep converge`."""
+    _add_case_arguments(converge)
+    _add_output_arguments(converge, "results/NAME-convergence")
+    converge.add_argument(
+        "--in", dest="variable", choices=("time", "space"), default="time", help="what to refine"
+    )
+    converge.add_argument(
+        "--orders", type=_parse_integers, metavar="K,…", help="BDF orders (default: the case's)"
+    )
+    converge.add_argument(
+        "--degrees", type=_parse_integers, metavar="P,…", help="element degrees, with --in space"
+    )
+    converge.add_argument("--levels", type=int, default=4, help="how many steps or meshes (default: 4)")
+    converge.add_argument(
+        "--against",
+        choices=("auto", "exact", "fine", "successive"),
+        default="auto",
+        help="the exact solution, a fine-step one on the same mesh, or the next level",
+    )
+
+
+def _add_mesh_arguments(mesh: argparse.ArgumentParser) -> None:
+    """Add the arguments of `hindstep mesh`."""
+    mesh.add_argument("file", type=Path, metavar="FILE", help="Gmsh, XDMF, Abaqus, VTU, Medit, Exodus, …")
+    mesh.add_argument("--json", action="store_true", help="print JSON")
+    mesh.add_argument("--facets", type=Path, metavar="FILE", help="a second file with the facet tags")
+    mesh.add_argument(
+        "--convert", type=Path, metavar="OUT.xdmf", help="write it so that ranks read it in parallel"
+    )
+    mesh.add_argument("--overwrite", action="store_true", help="replace OUT.xdmf")
+
+
+def _add_case_arguments(command: argparse.ArgumentParser) -> None:
+    """Add the case file and --set."""
     command.add_argument("case", type=Path, metavar="CASE", help="the case file (TOML)")
     command.add_argument(
         "--set",
@@ -91,68 +179,15 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_output(command: Any, default: str, choice: Any = None) -> None:
+def _add_output_arguments(
+    command: argparse.ArgumentParser, default_help: str, overwrite_group: Any = None
+) -> None:
+    """Add --output and --overwrite, the latter to the mutually exclusive `overwrite_group` if given.
+
+    `default_help` only describes the default folder; each command chooses that folder itself.
+    """
     command.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help=f"where to write (default: {default})"
+        "-o", "--output", type=Path, metavar="DIR", help=f"where to write (default: {default_help})"
     )
-    (choice or command).add_argument("--overwrite", action="store_true", help="replace earlier results there")
-
-
-def build() -> argparse.ArgumentParser:
-    parser = _Parser(prog="hindstep", description=_ABOUT, epilog=_FIRST_STEPS)
-    parser.add_argument("--version", action="version", version=f"hindstep {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
-
-    def add(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
-        )
-
-    run = add("run", "solve a case", _RUN)
-    _add_case(run)
-    either = run.add_mutually_exclusive_group()
-    _add_output(run, "results/NAME for NAME.toml", either)
-    either.add_argument(
-        "--restart", action="store_true", help="go on from the checkpoint there, on any ranks"
-    )
-    run.add_argument(
-        "--wall-time", type=_seconds, metavar="TIME", help="stop with a checkpoint after this long"
-    )
-
-    converge = add("converge", "measure the order of convergence of a case", _CONVERGE)
-    _add_case(converge)
-    _add_output(converge, "results/NAME-convergence")
-    converge.add_argument(
-        "--in", dest="variable", choices=("time", "space"), default="time", help="what to refine"
-    )
-    converge.add_argument("--orders", type=_numbers, metavar="K,…", help="BDF orders (default: the case's)")
-    converge.add_argument("--degrees", type=_numbers, metavar="P,…", help="element degrees, with --in space")
-    converge.add_argument("--levels", type=int, default=4, help="how many steps or meshes (default: 4)")
-    converge.add_argument(
-        "--against",
-        choices=("auto", "exact", "fine", "successive"),
-        default="auto",
-        help="the exact solution, a fine-step one on the same mesh, or the next level",
-    )
-
-    mesh = add("mesh", "show a mesh's size, regions and convexity, or convert it")
-    mesh.add_argument("file", type=Path, metavar="FILE", help="Gmsh, XDMF, Abaqus, VTU, Medit, Exodus, …")
-    mesh.add_argument("--json", action="store_true", help="print JSON")
-    mesh.add_argument("--facets", type=Path, metavar="FILE", help="a second file with the facet tags")
-    mesh.add_argument(
-        "--convert", type=Path, metavar="OUT.xdmf", help="write it so that ranks read it in parallel"
-    )
-    mesh.add_argument("--overwrite", action="store_true", help="replace OUT.xdmf")
-
-    _add_output(add("paper", "reproduce the paper of Liao, Tang and Zhou as a report"), "results/paper")
-
-    example = add("example", "list the packaged cases, or copy one here with its files")
-    example.add_argument("name", nargs="?", metavar="NAME", help="the case to copy")
-    _add_output(example, "the current folder")
-
-    plot = add("plot", "draw the field, an animation and the history's curves of a run")
-    plot.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
-    plot.add_argument(
-        "--no-animation", dest="animation", action="store_false", help="draw still pictures only"
-    )
-    return parser
+    container = overwrite_group or command
+    container.add_argument("--overwrite", action="store_true", help="replace earlier results there")

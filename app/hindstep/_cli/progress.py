@@ -1,59 +1,80 @@
-"""Telling how a run goes: a bar on a terminal, and timed lines in a log."""
+"""The progress of a run is shown as a bar on a terminal, and as timed lines in a log."""
 
 import os
 import sys
 from time import monotonic
 from typing import Any
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+# These are in seconds. The interval between the lines of a log doubles from the first to the longest.
+_FIRST_LOG_INTERVAL = 2.0
+_LONGEST_LOG_INTERVAL = 60.0
+_BAR_INTERVAL = 0.1
 
 
 class Progress:
-    """Only the one that `speaks` prints."""
+    """Prints messages and progress to standard output, but only on a rank where `speaks` is true.
+
+    `started` is the value of `time.monotonic` from which the time stamps of a log count.
+    """
 
     def __init__(self, started: float, *, speaks: bool) -> None:
-        self._started, self._speaks, self._terminal = started, speaks, sys.stdout.isatty()
+        self._started = started
+        self._enabled = speaks
+        self._is_terminal = sys.stdout.isatty()
         self._bar: Any = None
-        self._next = self._pause = 0.0
+        self._next_report_time = 0.0
+        self._log_interval = 0.0
 
     def say(self, message: str) -> None:
-        if not self._speaks:
+        """Print a line, which in a log starts with the elapsed time."""
+        if not self._enabled:
             return
-        stamp = "" if self._terminal else f"[{monotonic() - self._started:8.1f} s] "
+        stamp = "" if self._is_terminal else f"[{monotonic() - self._started:8.1f} s] "
         try:
             print(stamp + message, flush=True)
         except OSError:
-            self._fall_silent()
+            self._discard_output()
 
     def advance(self, fraction: float, step: int, time: float) -> None:
-        if not self._speaks or (monotonic() < self._next and fraction < 1):
+        """Report that `fraction` of the run is done, unless the last report is recent and the run goes on."""
+        if not self._enabled:
             return
-        where = f"step {step}, t = {time:.6g}"
-        if self._terminal:
+        if monotonic() < self._next_report_time and fraction < 1:
+            return
+        description = f"step {step}, t = {time:.6g}"
+        if self._is_terminal:
             try:
-                self._draw(fraction, where)
+                self._draw_bar(fraction, description)
             except OSError:
-                self._fall_silent()
+                self._discard_output()
+            interval = _BAR_INTERVAL
         else:
-            self.say(f"{where} ({fraction:.0%})")
-            self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
-        self._next = monotonic() + (0.1 if self._terminal else self._pause)
+            self.say(f"{description} ({fraction:.0%})")
+            doubled = max(2 * self._log_interval, _FIRST_LOG_INTERVAL)
+            self._log_interval = min(doubled, _LONGEST_LOG_INTERVAL)
+            interval = self._log_interval
+        self._next_report_time = monotonic() + interval
 
     def close(self) -> None:
+        """Stop the bar, if there is one."""
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
 
-    def _fall_silent(self) -> None:
-        """A closed pipe, a lost terminal or a full log must not cost the run."""
-        self._speaks = False
+    def _discard_output(self) -> None:
+        """Send all further standard output to the null device.
+
+        A closed pipe, a lost terminal or a full log must not cost the run.
+        """
+        self._enabled = False
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    def _draw(self, fraction: float, where: str) -> None:
+    def _draw_bar(self, fraction: float, description: str) -> None:
+        """Redraw the bar, which the first call creates."""
         if self._bar is None:
             from rich.progress import Progress as Bar
 
             self._bar = Bar(auto_refresh=False)
-            self._task = self._bar.add_task(where, total=1, completed=fraction)
+            self._task = self._bar.add_task(description, total=1, completed=fraction)
             self._bar.start()
-        self._bar.update(self._task, completed=fraction, description=where, refresh=True)
+        self._bar.update(self._task, completed=fraction, description=description, refresh=True)

@@ -1,4 +1,4 @@
-"""Turning the signals of a batch system into a request to stop.
+"""The signals of a batch system are turned into a request to stop.
 
 They are blocked, and a thread waits for them. A handler would not do: PETSc replaces it while it is
 imported, and a signal to the whole job would end the C compiler, which inherits only the blocking.
@@ -10,17 +10,22 @@ import threading
 from contextlib import suppress
 from typing import Self
 
-_STOPPING = {signal.SIGTERM, signal.SIGINT, signal.SIGUSR1}
+_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGUSR1}
+_INTERRUPTS_TO_EXIT = 3  # a launcher may pass one key press on twice
+_EXIT_INTERRUPTED = 128 + signal.SIGINT
 
 
 class StopRequest:
-    """Enter it before any library starts a thread. `name` is that of the first signal."""
+    """Records a signal to stop while its context is open; `name` is that of the first one, or None.
+
+    Enter it before any library starts a thread, as only later threads inherit the blocking.
+    """
 
     def __enter__(self) -> Self:
         self.name: str | None = None
         self._listening = True
-        self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPPING)
-        self._thread = threading.Thread(target=self._wait, daemon=True)
+        self._previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
         return self
 
@@ -28,17 +33,24 @@ class StopRequest:
         self.close()
 
     def close(self) -> None:
+        """End the listening thread, and let the signals act as before. A second call does nothing."""
         if self._listening:
             self._listening = False
             with suppress(ProcessLookupError):  # another signal may have woken it just now
                 signal.pthread_kill(self._thread.ident or 0, signal.SIGUSR1)
             self._thread.join()
-            signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
+            signal.pthread_sigmask(signal.SIG_SETMASK, self._previous_mask)
 
-    def _wait(self) -> None:
+    def _listen(self) -> None:
+        """Record signals until `close` is called, and end the process at once on repeated interrupts."""
         interrupts = 0
-        while (number := signal.sigwait(_STOPPING)) and self._listening:
-            self.name = self.name or signal.Signals(number).name
-            interrupts += number == signal.SIGINT
-            if interrupts > 2:  # a launcher may pass one key press on twice
-                os._exit(130)
+        while True:
+            number = signal.sigwait(_STOP_SIGNALS)
+            if not self._listening:
+                return
+            if self.name is None:
+                self.name = signal.Signals(number).name
+            if number == signal.SIGINT:
+                interrupts += 1
+            if interrupts >= _INTERRUPTS_TO_EXIT:
+                os._exit(_EXIT_INTERRUPTED)
