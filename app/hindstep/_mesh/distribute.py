@@ -1,4 +1,4 @@
-"""From arrays to a partitioned dolfinx mesh."""
+"""Turn mesh arrays into a partitioned dolfinx mesh with its regions."""
 
 from __future__ import annotations
 
@@ -14,86 +14,116 @@ from mpi4py import MPI
 
 from hindstep._errors import collectively
 from hindstep._mesh.arrays import MeshArrays
-from hindstep._mesh.domain import Domain, Group
+from hindstep._mesh.domain import Domain, LazyRegion
 from hindstep._mesh.rows import checksum
 
+# Graph partitioners can fail when there is next to nothing to share.
+MIN_CELLS_PER_RANK_FOR_GRAPH = 16
 
-def partitioner(comm: MPI.Comm, cells: int, cells_per_facet: int = 2, *, in_order: bool = False) -> Any:
-    """`in_order` gives each rank a run of consecutive cells, which takes no time."""
+
+def choose_partitioner(
+    comm: MPI.Comm, cell_count: int, cells_per_facet: int = 2, *, in_order: bool = False
+) -> Any:
+    """Return a dolfinx cell partitioner that makes no ghost cells, or None on a single rank.
+
+    With `in_order`, or for very few cells, each rank gets a run of consecutive cells, which takes
+    no time. Otherwise the graph of the cells is partitioned.
+    """
     if comm.size == 1:
         return None
-    # Graph partitioners can fail when there is next to nothing to share.
-    if cells >= 16 * comm.size and not in_order:
+    if cell_count >= MIN_CELLS_PER_RANK_FOR_GRAPH * comm.size and not in_order:
         return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, cells_per_facet)
 
-    def runs(holders: MPI.Comm, parts: int, cell_types: Any, vertices: Any) -> Any:
-        count = len(vertices[0]) // dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
-        ranks = (holders.scan(count) - count + np.arange(count)) * parts // cells
-        return dolfinx.cpp.graph.AdjacencyList_int32(ranks.astype(np.int32))
+    def partition_in_order(input_comm: MPI.Comm, rank_count: int, cell_types: Any, vertices: Any) -> Any:
+        """Return the destination rank of each cell that this rank holds."""
+        local_count = len(vertices[0]) // dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
+        first_cell = input_comm.scan(local_count) - local_count
+        destinations = (first_cell + np.arange(local_count)) * rank_count // cell_count
+        return dolfinx.cpp.graph.AdjacencyList_int32(destinations.astype(np.int32))
 
-    return runs
+    return partition_in_order
 
 
-def from_root(comm: MPI.Comm, make: Callable[[], MeshArrays]) -> MeshArrays:
-    """Each rank's share of a mesh that rank 0 makes and holds."""
+def build_on_root(comm: MPI.Comm, build: Callable[[], MeshArrays]) -> MeshArrays:
+    """Build a mesh on rank 0. Return the whole of it there, and an empty share on the other ranks."""
     with collectively(comm):
-        whole = make() if comm.rank == 0 else None
-    empty = comm.bcast(whole and whole.emptied())
-    return whole or empty
+        mesh = build() if comm.rank == 0 else None
+    if mesh is None:
+        return comm.bcast(None)
+    comm.bcast(mesh.empty_share())
+    return mesh
 
 
 def distribute(comm: MPI.Comm, share: MeshArrays) -> Domain:
-    starts = np.cumsum([0, *comm.allgather(len(share.cells))])
-    element = basix.ufl.element("Lagrange", share.cell.name, share.cell.degree, shape=share.points.shape[1:])
-    parts = partitioner(comm, int(starts[-1]), share.cells_per_facet)
-    mesh = dolfinx.mesh.create_mesh(
-        comm, share.cells, ufl.Mesh(element), share.points, parts, share.cells_per_facet
+    """Partition the mesh of which each rank holds a share, and return it as a domain."""
+    reference_cell = share.reference_cell
+    share_starts = np.cumsum([0, *comm.allgather(len(share.cells))])
+    element = basix.ufl.element(
+        "Lagrange", reference_cell.name, reference_cell.degree, shape=share.points.shape[1:]
     )
-    directory = _Directory(mesh, starts)
-    groups = []
+    partitioner = choose_partitioner(comm, int(share_starts[-1]), share.cells_per_facet)
+    mesh = dolfinx.mesh.create_mesh(
+        comm, share.cells, ufl.Mesh(element), share.points, partitioner, share.cells_per_facet
+    )
+    locator = _EntityLocator(mesh, share_starts)
+    regions = []
     for region in share.regions:
-        locate = partial(
-            directory.entities, region.dimension, len(share.cell.topology[region.dimension]), region.codes
+        entities_per_cell = len(reference_cell.topology[region.dimension])
+        locate = partial(locator.local_entities, region.dimension, entities_per_cell, region.codes)
+        regions.append(
+            LazyRegion(
+                region.name, region.dimension, locate, region.tag, region.stray_count, checksum(region.codes)
+            )
         )
-        groups.append(
-            Group(region.name, region.dimension, locate, region.tag, region.strays, checksum(region.codes))
-        )
-    return Domain(mesh, groups, share.notes, share.convex)
+    return Domain(mesh, regions, share.notes, share.convex)
 
 
-class _Directory:
-    """Where the cells that this rank read have gone."""
+class _EntityLocator:
+    """Translates entity codes into local entities of the partitioned mesh.
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, starts: np.ndarray) -> None:
-        self.mesh, self.starts = mesh, starts
+    Before partitioning, rank r held the cells from `share_starts[r]` up to `share_starts[r + 1]`.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, share_starts: np.ndarray) -> None:
+        self._mesh = mesh
+        self._share_starts = share_starts
 
     @cached_property
-    def _addresses(self) -> np.ndarray:
-        """The rank and the local index of each."""
-        comm = self.mesh.comm
-        original = np.asarray(self.mesh.topology.original_cell_index)
-        readers = np.searchsorted(self.starts, original, side="right") - 1
+    def _cell_addresses(self) -> np.ndarray:
+        """Return a row (owning rank, local index there) for each cell of this rank's original share."""
+        comm = self._mesh.comm
+        original_cells = np.asarray(self._mesh.topology.original_cell_index)
+        original_ranks = np.searchsorted(self._share_starts, original_cells, side="right") - 1
         rows = np.column_stack(
-            [original - self.starts[readers], np.full_like(original, comm.rank), np.arange(len(original))]
+            [
+                original_cells - self._share_starts[original_ranks],  # the index within the original share
+                np.full_like(original_cells, comm.rank),
+                np.arange(len(original_cells)),
+            ]
         )
-        received = _send(comm, rows.astype(np.int32), readers)
+        received = _send_rows(comm, rows.astype(np.int32), original_ranks)
         addresses = np.empty((len(received), 2), np.int32)
         addresses[received[:, 0]] = received[:, 1:]
         return addresses
 
-    def entities(self, dimension: int, per_cell: int, codes: np.ndarray) -> np.ndarray:
-        """The local entities that the codes of all ranks stand for."""
-        comm, topology = self.mesh.comm, self.mesh.topology
-        ranks, cells = self._addresses[codes // per_cell - self.starts[comm.rank]].T
-        local = _send(comm, cells.astype(np.int64) * per_cell + codes % per_cell, ranks)
+    def local_entities(self, dimension: int, entities_per_cell: int, codes: np.ndarray) -> np.ndarray:
+        """Return the entities on this rank that the codes of all ranks stand for. This is collective."""
+        comm = self._mesh.comm
+        topology = self._mesh.topology
+        first_cell = self._share_starts[comm.rank]
+        owners, local_cells = self._cell_addresses[codes // entities_per_cell - first_cell].T
+        local_codes = _send_rows(
+            comm, local_cells.astype(np.int64) * entities_per_cell + codes % entities_per_cell, owners
+        )
         if dimension == topology.dim:
-            return local
+            return local_codes
         topology.create_connectivity(topology.dim, dimension)
         topology.create_connectivity(dimension, topology.dim)
-        return topology.connectivity(topology.dim, dimension).array[local]
+        return topology.connectivity(topology.dim, dimension).array[local_codes]
 
 
-def _send(comm: MPI.Comm, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """Send each row to its rank, and return the rows received."""
-    ends = np.cumsum(np.bincount(ranks, minlength=comm.size))
-    return np.concatenate(comm.alltoall(np.split(rows[np.argsort(ranks, kind="stable")], ends[:-1])))
+def _send_rows(comm: MPI.Comm, rows: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+    """Send each row to its destination rank, and return the rows that this rank receives."""
+    ends = np.cumsum(np.bincount(destinations, minlength=comm.size))
+    received = comm.alltoall(np.split(rows[np.argsort(destinations, kind="stable")], ends[:-1]))
+    return np.concatenate(received)

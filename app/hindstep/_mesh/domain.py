@@ -13,14 +13,15 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, suggestion
 from hindstep._mesh.measure import owned_measure
-from hindstep._mesh.rows import checksum, chunks
+from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum, chunks
 
-KINDS = ("points", "curves", "surfaces", "volumes")
+ENTITY_NAMES = ("points", "curves", "surfaces", "volumes")  # by dimension
+MAX_LISTED_REGIONS = 60  # in an error message
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Entities of one dimension: sorted local indices, ghosts included."""
+    """A named set of mesh entities of one dimension, as sorted local indices with ghosts included."""
 
     name: str
     dimension: int
@@ -28,176 +29,209 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
-    """A region that is not located until it is used."""
+class LazyRegion:
+    """A region whose entities are not located until it is used.
+
+    `locate` is collective and returns local entities. It is enough that one rank finds a shared entity.
+    """
 
     name: str
     dimension: int
-    locate: Callable[[], np.ndarray]  # collective; one rank's finding an entity is enough
+    locate: Callable[[], np.ndarray]
     tag: int | None = None
-    strays: int = 0  # members that the file lists, but that are no part of any cell
-    checksum: int = 0  # this rank's share
+    stray_count: int = 0  # entities that the file lists, but that belong to no cell
+    checksum: int = 0  # this rank's term of the checksum of the entities
 
 
 class Domain:
-    """A mesh and its regions. The constructor and all methods are collective; the attributes are not."""
+    """A mesh and its regions. The constructor and all methods are collective; the attributes are not.
+
+    Attributes:
+        regions: The regions by name, or by "name/dimension" where several have the same name.
+        notes: Remarks on the mesh, for the user.
+        digest: A hash of the mesh and its regions that does not depend on the number of ranks.
+    """
 
     def __init__(
         self,
         mesh: dolfinx.mesh.Mesh,
-        groups: Sequence[Group] = (),
+        regions: Sequence[LazyRegion] = (),
         notes: Sequence[str] = (),
         convex: bool | None = None,
     ) -> None:
         self.mesh = mesh
-        repeats = Counter(group.name for group in groups)
-        self.regions = {g.name if repeats[g.name] == 1 else f"{g.name}/{g.dimension}": g for g in groups}
+        self.regions: dict[str, LazyRegion] = {}
+        name_counts = Counter(region.name for region in regions)
+        for region in regions:
+            key = region.name if name_counts[region.name] == 1 else f"{region.name}/{region.dimension}"
+            self.regions[key] = region
         self.notes = list(notes)
-        self.digest = _digest(mesh, groups)
+        self.digest = _digest(mesh, regions)
         self._convex = convex
-        self._exterior = self._boundary = Group(
-            "boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh)
-        )
-        self._located: dict[Group, Region] = {}
+        self._exterior = LazyRegion("boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh))
+        self._boundary = self._exterior  # the built-in region "boundary", until `leave_out` narrows it
+        self._located: dict[LazyRegion, Region] = {}
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:
-        """The region with a name, a tag or "key/dimension", in the first of `dimensions` that has one."""
+        """Return the region that a key means, in the first of `dimensions` that has one.
+
+        A key is a name or a tag, and may end in "/dimension". Raise an InputError if there is no such
+        region, or if some of its entities belong to no cell.
+        """
         text = str(key)
-        matches = self._matches(text)
-        stem, _, suffix = text.rpartition("/")
+        matches = self._find_matches(text)
         if not matches:
-            matches = [group for group in self._matches(stem) if str(group.dimension) == suffix]
+            stem, _, suffix = text.rpartition("/")
+            matches = [region for region in self._find_matches(stem) if str(region.dimension) == suffix]
         if not matches:
             guess = suggestion(text, [*self.regions, "boundary"]).partition("Known: ")[0]
-            raise InputError(f"the mesh has no region '{text}'. {guess}{self._listing()}")
+            raise InputError(f"the mesh has no region '{text}'. {guess}{self._describe_regions()}")
         for dimension in dimensions:
-            for group in matches:
-                if group.dimension == dimension:
-                    return self._whole(group)
-        found = " and ".join(sorted({str(group.dimension) for group in matches}))
+            for region in matches:
+                if region.dimension == dimension:
+                    _check_no_strays(region)
+                    return self.locate(region)
+        found = " and ".join(sorted({str(region.dimension) for region in matches}))
         wanted = " or ".join(map(str, dimensions))
         raise InputError(
-            f"region '{text}' has dimension {found}, but {wanted} is needed here. {self._listing()}"
+            f"region '{text}' has dimension {found}, but {wanted} is needed here. {self._describe_regions()}"
         )
 
-    def locate(self, group: Group) -> Region:
-        """Those members of one of `regions` that are part of the mesh."""
-        if group not in self._located:
-            self.mesh.topology.create_entities(group.dimension)
-            marks = dolfinx.la.vector(self.mesh.topology.index_map(group.dimension), dtype=np.float32)
-            marks.array[group.locate()] = 1
+    def locate(self, region: LazyRegion) -> Region:
+        """Return those entities of one of `regions` that are part of the mesh. The result is cached."""
+        if region not in self._located:
+            self.mesh.topology.create_entities(region.dimension)
+            marks = dolfinx.la.vector(self.mesh.topology.index_map(region.dimension), dtype=np.float32)
+            marks.array[region.locate()] = 1
+            # Tell every rank that holds an entity, whichever rank found it.
             marks.scatter_reverse(dolfinx.la.InsertMode.add)
             marks.scatter_forward()
             entities = np.flatnonzero(marks.array).astype(np.int32)
-            self._located[group] = Region(group.name, group.dimension, entities)
-        return self._located[group]
+            self._located[region] = Region(region.name, region.dimension, entities)
+        return self._located[region]
 
     def exterior(self) -> Region:
+        """Return all exterior facets, including those that `leave_out` took from "boundary"."""
         return self.locate(self._exterior)
 
     def side(self, axis: int, position: float, tolerance: float) -> np.ndarray:
-        """The exterior facets on which a coordinate is constant."""
-        facets = self._exterior.dimension
+        """Return the exterior facets on which coordinate `axis` is within `tolerance` of `position`."""
+        facet_dimension = self._exterior.dimension
 
-        def find() -> np.ndarray:
+        def find_facets() -> np.ndarray:
             return dolfinx.mesh.locate_entities_boundary(
-                self.mesh, facets, lambda x: abs(x[axis] - position) <= tolerance
+                self.mesh, facet_dimension, lambda x: abs(x[axis] - position) <= tolerance
             )
 
-        return np.intersect1d(self.exterior().entities, self.locate(Group("", facets, find)).entities)
+        side = LazyRegion("", facet_dimension, find_facets)
+        return np.intersect1d(self.exterior().entities, self.locate(side).entities)
 
     def leave_out(self, facets: np.ndarray) -> None:
         """Make the built-in region "boundary" the exterior without these facets."""
-        rest = np.setdiff1d(self.exterior().entities, facets)
-        self._boundary = Group("boundary", self._exterior.dimension, lambda: rest)
+        remaining_facets = np.setdiff1d(self.exterior().entities, facets)
+        self._boundary = LazyRegion("boundary", self._exterior.dimension, lambda: remaining_facets)
 
     def is_exterior(self, region: Region) -> bool:
-        """Whether the region consists of facets on the boundary."""
+        """Return whether the region consists of exterior facets."""
         if region.dimension != self._boundary.dimension:
             return False
-        return self.mesh.comm.allreduce(
-            bool(np.isin(region.entities, self.exterior().entities).all()), MPI.LAND
-        )
+        is_exterior_here = bool(np.isin(region.entities, self.exterior().entities).all())
+        return self.mesh.comm.allreduce(is_exterior_here, MPI.LAND)
 
     def is_convex(self) -> bool | None:
-        """None for a curve or a surface in a larger space, and for a mesh that came without a verdict."""
+        """Return whether the domain is convex.
+
+        Return None for a bent curve or surface in a larger space, and for a mesh that came without a verdict.
+        """
         return self._convex
 
     def measure(self, region: Region | None = None) -> float:
-        """The volume, area, length or number of points of a region, or of the whole domain."""
+        """Return the volume, area, length or number of points of a region, or of the whole domain."""
         if region is None:
-            top = self.mesh.topology.dim
-            region = Region("", top, np.arange(self.mesh.topology.index_map(top).size_local, dtype=np.int32))
+            topology = self.mesh.topology
+            owned_cells = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
+            region = Region("", topology.dim, owned_cells)
         return self.mesh.comm.allreduce(owned_measure(self.mesh, region.dimension, region.entities))
 
-    def _matches(self, key: str) -> list[Group]:
-        groups = self.regions.values()
-        named = [group for group in groups if group.name == key]
-        tagged = [group for group in groups if group.tag is not None and str(group.tag) == key]
-        return named + tagged + ([self._boundary] if key == "boundary" else [])
+    def _find_matches(self, key: str) -> list[LazyRegion]:
+        """Return the regions that a key may mean, best first: by name, by tag, then the built-in one."""
+        regions = self.regions.values()
+        named = [region for region in regions if region.name == key]
+        tagged = [region for region in regions if region.tag is not None and str(region.tag) == key]
+        built_in = [self._boundary] if key == "boundary" else []
+        return named + tagged + built_in
 
-    def _whole(self, group: Group) -> Region:
-        if group.strays:
-            raise InputError(
-                f"region '{group.name}' has {group.strays} {KINDS[group.dimension]} that are no part of any "
-                "cell. Embed them in the mesh (in Gmsh: Point or Curve In Surface, or BooleanFragments)."
-            )
-        return self.locate(group)
-
-    def _listing(self) -> str:
-        groups = list(self.regions.values())
-        if not any(group.name == "boundary" for group in groups):
-            groups.insert(0, self._boundary)
-        shown = []
-        for group in groups[:60]:
-            tag = "" if group.tag is None or str(group.tag) == group.name else f", tag {group.tag}"
-            shown.append(f"{group.name} (dimension {group.dimension}{tag})")
-        rest = ", and more that 'hindstep mesh' lists" if len(groups) > len(shown) else ""
-        return f"Regions: {', '.join(shown)}{rest}."
+    def _describe_regions(self) -> str:
+        """Return a sentence that lists the regions, for an error message."""
+        regions = list(self.regions.values())
+        if not any(region.name == "boundary" for region in regions):
+            regions.insert(0, self._boundary)
+        entries = []
+        for region in regions[:MAX_LISTED_REGIONS]:
+            tag = "" if region.tag is None or str(region.tag) == region.name else f", tag {region.tag}"
+            entries.append(f"{region.name} (dimension {region.dimension}{tag})")
+        rest = ", and more that 'hindstep mesh' lists" if len(regions) > len(entries) else ""
+        return f"Regions: {', '.join(entries)}{rest}."
 
 
 def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """Its lower and upper corner, in three coordinates."""
+    """Return the lower and the upper corner of the whole mesh, in three coordinates. This is collective."""
     x = mesh.geometry.x
-    box = np.array([(-x).max(axis=0, initial=-np.inf), x.max(axis=0, initial=-np.inf)])
-    mesh.comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
-    return 0.0 - box[0], box[1]
+    # With the lower corner negated, one reduction finds both.
+    maxima = np.array([(-x).max(axis=0, initial=-np.inf), x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+    return 0.0 - maxima[0], maxima[1]  # a plain minus could give -0.0
 
 
 def extent(mesh: dolfinx.mesh.Mesh) -> str:
-    """The bounding box in words, which shows the unit of length."""
-    sides = list(zip(*bounding_box(mesh), strict=True))[: mesh.geometry.dim]
-    return " × ".join(f"[{low:g}, {high:g}]" for low, high in sides)
+    """Return the bounding box as text, such as "[0, 2] × [0, 1]", which shows the unit of length."""
+    lower, upper = bounding_box(mesh)
+    return " × ".join(f"[{lower[axis]:g}, {upper[axis]:g}]" for axis in range(mesh.geometry.dim))
 
 
 def exterior_facets(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
-    """Those that this rank owns."""
+    """Return the local indices of the exterior facets that this rank owns. This is collective."""
     topology = mesh.topology
     topology.create_connectivity(topology.dim - 1, topology.dim)
     if topology.dim > 1:
         return dolfinx.mesh.exterior_facet_indices(topology)
     # In 1D dolfinx 0.11 takes a vertex between two ranks for an end, and so does its plain `ds`.
-    ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
-    links = dolfinx.la.vector(topology.index_map(0))
-    np.add.at(links.array, ends, 1)
-    links.scatter_reverse(dolfinx.la.InsertMode.add)
-    return np.flatnonzero(links.array[: links.index_map.size_local] == 1)
+    # So count the cells at each vertex over all ranks.
+    cell_vertices = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    cell_counts = dolfinx.la.vector(topology.index_map(0))
+    np.add.at(cell_counts.array, cell_vertices, 1)
+    cell_counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.flatnonzero(cell_counts.array[: cell_counts.index_map.size_local] == 1)
 
 
-def _digest(mesh: dolfinx.mesh.Mesh, groups: Sequence[Group]) -> str:
-    """A hash of nodes, cells and regions in their input numbering."""
-    topology, geometry = mesh.topology, mesh.geometry
-    nodes, cells = np.asarray(geometry.input_global_indices), np.asarray(topology.original_cell_index)
-    x, dofmap = geometry.x, geometry.dofmaps[0]
-    shares = [
-        sum(checksum(nodes[p], x[p].astype(float)) for p in chunks(geometry.index_map().size_local)),
-        sum(
-            checksum(cells[p], nodes[dofmap[p]]) for p in chunks(topology.index_map(topology.dim).size_local)
-        ),
-        *(group.checksum for group in groups),
-    ]
-    sums = mesh.comm.allreduce(np.array([share % 2**64 for share in shares], np.uint64))
-    labels = [(group.name, group.tag, group.dimension) for group in groups]
-    return hashlib.sha256(
-        repr((topology.cell_name(), geometry.dim, labels, sums.tolist())).encode()
-    ).hexdigest()
+def _check_no_strays(region: LazyRegion) -> None:
+    """Raise an InputError if some entities of the region belong to no cell."""
+    if region.stray_count:
+        raise InputError(
+            f"region '{region.name}' has {region.stray_count} {ENTITY_NAMES[region.dimension]} that are no "
+            "part of any cell. "
+            "Embed them in the mesh (in Gmsh: Point or Curve In Surface, or BooleanFragments)."
+        )
+
+
+def _digest(mesh: dolfinx.mesh.Mesh, regions: Sequence[LazyRegion]) -> str:
+    """Return a hash of the nodes, cells and regions in their input numbering. This is collective."""
+    topology = mesh.topology
+    geometry = mesh.geometry
+    input_nodes = np.asarray(geometry.input_global_indices)
+    input_cells = np.asarray(topology.original_cell_index)
+    coordinates = geometry.x
+    dofmap = geometry.dofmaps[0]
+
+    node_checksum = 0
+    for chunk in chunks(geometry.index_map().size_local):
+        node_checksum += checksum(input_nodes[chunk], coordinates[chunk].astype(float))
+    cell_checksum = 0
+    for chunk in chunks(topology.index_map(topology.dim).size_local):
+        cell_checksum += checksum(input_cells[chunk], input_nodes[dofmap[chunk]])
+    local_checksums = [node_checksum, cell_checksum, *(region.checksum for region in regions)]
+    totals = mesh.comm.allreduce(np.array([value % CHECKSUM_MODULUS for value in local_checksums], np.uint64))
+
+    labels = [(region.name, region.tag, region.dimension) for region in regions]
+    description = repr((topology.cell_name(), geometry.dim, labels, totals.tolist()))
+    return hashlib.sha256(description.encode()).hexdigest()

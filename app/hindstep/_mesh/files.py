@@ -1,4 +1,4 @@
-"""Mesh files: choosing the reader, and turning whatever goes wrong into an `InputError`."""
+"""Read mesh files: choose the reader, and turn whatever goes wrong into an `InputError`."""
 
 from __future__ import annotations
 
@@ -14,15 +14,16 @@ import numpy as np
 from mpi4py import MPI
 
 from hindstep._errors import HindstepError, InputError, collectively, located, on_root
-from hindstep._mesh.arrays import MeshArrays
-from hindstep._mesh.distribute import distribute, from_root
+from hindstep._mesh.arrays import MeshArrays, pad_to_3d
+from hindstep._mesh.distribute import build_on_root, distribute
 from hindstep._mesh.domain import Domain
 from hindstep._mesh.formats.contents import Contents
 from hindstep._mesh.limits import check_bytes, check_cells, check_refine
-from hindstep._mesh.prepare import in_space, prepare
+from hindstep._mesh.prepare import prepare_mesh
 from hindstep._mesh.refine import subdivide
+from hindstep._mesh.rows import CHECKSUM_MODULUS
 
-# Modules of `formats`, imported when they are needed. Other suffixes go to meshio.
+# The module of `formats` for each suffix, imported when it is needed. Other suffixes go to meshio.
 READERS = {
     ".msh": "gmsh",
     ".msh2": "gmsh",
@@ -30,52 +31,69 @@ READERS = {
     ".xdmf": "xdmf",
     ".xmf": "xdmf",
     ".inp": "abaqus",
+    ".e": "exodus",
+    ".exo": "exodus",
+    ".ex2": "exodus",
+    ".g": "exodus",
 }
-READERS |= dict.fromkeys([".e", ".exo", ".ex2", ".g"], "exodus")
-SCRIPTS = (".geo", ".geo_unrolled", ".opt")
+GMSH_SCRIPT_SUFFIXES = (".geo", ".geo_unrolled", ".opt")
+# Nodes of two files are the same if their distance is within this fraction of the largest coordinate.
+NODE_MATCH_TOLERANCE = 1e-6
 
 
 def read_domain(comm: MPI.Comm, path: Path, *, facets: Path | None = None, refine: int = 0) -> Domain:
-    """Read a mesh, with facet tags from a second file, and refine it uniformly."""
+    """Read a mesh, with facet tags from the file `facets`, and refine it uniformly `refine` times.
+
+    All ranks read a converted mesh together if it is used as it is. Otherwise rank 0 reads the whole mesh.
+    """
     path = Path(path)
     check_refine(refine)
-    if refine or facets or not (data := on_root(comm, lambda: _converted_data(path))):
-        return distribute(
-            comm, from_root(comm, lambda: _refined(path, read_whole(path, facets), int(refine)))
-        )
-
-    from hindstep._mesh.converted import read_share
-
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    with collectively(comm), _reading(path):
-        share, residue = read_share(data, comm.rank, comm.size, machines)
-    _check_intact(path, comm.allreduce(residue))
+    if not refine and not facets:
+        hdf5_path = on_root(comm, lambda: _converted_hdf5_file(path))
+        if hdf5_path:
+            return distribute(comm, _read_converted_share(comm, path, hdf5_path))
+    share = build_on_root(comm, lambda: _refine(path, read_whole(path, facets), int(refine)))
     return distribute(comm, share)
 
 
 def read_whole(path: Path, facets: Path | None = None) -> MeshArrays:
-    """Read a mesh on this rank alone."""
-    if data := _converted_data(path):
+    """Read and check a whole mesh on this rank alone, with facet tags from the file `facets`."""
+    hdf5_path = _converted_hdf5_file(path)
+    if hdf5_path:
         from hindstep._mesh.converted import read_share
 
-        with _reading(path):
+        with _as_input_errors(path):
             if facets:
                 raise InputError("a converted mesh holds all its regions. Give the facets when converting.")
-            mesh, residue = read_share(data, 0, 1, 1)
+            mesh, residue = read_share(hdf5_path, rank=0, rank_count=1, machines=1)
         _check_intact(path, residue)
         return mesh
-    contents = _contents(path)
+    contents = _read_contents(path)
     if facets:
-        tags = _contents(Path(facets))
-        with _reading(Path(facets)):
-            _add_facets(contents, tags)
-    with _reading(path):
-        return prepare(contents)
+        facet_contents = _read_contents(Path(facets))
+        with _as_input_errors(Path(facets)):
+            _add_facet_regions(contents, facet_contents)
+    with _as_input_errors(path):
+        return prepare_mesh(contents)
+
+
+def _read_converted_share(comm: MPI.Comm, path: Path, hdf5_path: Path) -> MeshArrays:
+    """Return this rank's share of a converted mesh, once all ranks have verified the checksum."""
+    from hindstep._mesh.converted import read_share
+
+    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    with collectively(comm), _as_input_errors(path):
+        share, residue = read_share(hdf5_path, comm.rank, comm.size, machines)
+    _check_intact(path, comm.allreduce(residue))
+    return share
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Parsers, ours and others', meet damaged files with every kind of exception."""
+def _as_input_errors(path: Path) -> Iterator[None]:
+    """Turn exceptions into InputErrors that name the file, and silence warnings.
+
+    Parsers, ours and others', meet damaged files with every kind of exception.
+    """
     with located(path), warnings.catch_warnings(action="ignore"):
         try:
             yield
@@ -92,64 +110,85 @@ def _reading(path: Path) -> Iterator[None]:
             ) from None
 
 
-def _reader(path: Path) -> str:
+def _choose_reader(path: Path) -> str:
+    """Return the name of the module that reads a file, or raise an InputError if none should try."""
     if not path.is_file():
-        what = "this is not a regular file" if os.path.lexists(path) else "there is no such file"
-        raise InputError(f"{what}. Check the path.")
-    if path.suffix.lower() in SCRIPTS:
+        problem = "this is not a regular file" if os.path.lexists(path) else "there is no such file"
+        raise InputError(f"{problem}. Check the path.")
+    if path.suffix.lower() in GMSH_SCRIPT_SUFFIXES:
         raise InputError(
             "this is a Gmsh script, and scripts are never run. Mesh it with Gmsh, and give the .msh file."
         )
-    if not (size := path.stat().st_size):
+    size = path.stat().st_size
+    if not size:
         raise InputError("the file is empty. Copy or export it again.")
     check_bytes(size)
     return READERS.get(path.suffix.lower(), "others")
 
 
-def _contents(path: Path) -> Contents:
-    with _reading(path):
-        return importlib.import_module(f"hindstep._mesh.formats.{_reader(path)}").read(path)
+def _read_contents(path: Path) -> Contents:
+    """Parse a file with the reader for its suffix."""
+    with _as_input_errors(path):
+        reader = importlib.import_module(f"hindstep._mesh.formats.{_choose_reader(path)}")
+        return reader.read(path)
 
 
-def _converted_data(path: Path) -> Path | None:
-    with _reading(path):
-        if _reader(path) != "xdmf":
+def _converted_hdf5_file(path: Path) -> Path | None:
+    """Return the HDF5 file of a converted mesh, or None if `path` is any other mesh file."""
+    with _as_input_errors(path):
+        if _choose_reader(path) != "xdmf":
             return None
-        from hindstep._mesh.converted import data_file
+        from hindstep._mesh.converted import find_hdf5_file
 
-        return data_file(path)
+        return find_hdf5_file(path)
 
 
 def _check_intact(path: Path, residue: int) -> None:
-    if residue % 2**64:
+    """Raise an InputError unless the summed checksum residue of a converted mesh vanishes."""
+    if residue % CHECKSUM_MODULUS:
         raise InputError(
             f"{path}: its data was changed or damaged after the conversion. Convert the mesh again."
         )
 
 
-def _refined(path: Path, mesh: MeshArrays, refine: int) -> MeshArrays:
-    with located(f"{path}: with mesh.refine = {refine}"):
-        check_cells(
-            len(mesh.cells) << refine * mesh.cell.dimension, mesh.cells.shape[1], "Lower mesh.refine."
-        )
-    return subdivide(mesh, 2**refine)
+def _refine(path: Path, mesh: MeshArrays, levels: int) -> MeshArrays:
+    """Return the mesh with its edges halved `levels` times, or raise an InputError if that is too large."""
+    divisions = 2**levels
+    cell_count = len(mesh.cells) * divisions**mesh.reference_cell.dimension
+    with located(f"{path}: with mesh.refine = {levels}"):
+        check_cells(cell_count, mesh.cells.shape[1], "Lower mesh.refine.")
+    return subdivide(mesh, divisions)
 
 
-def _add_facets(contents: Contents, tags: Contents) -> None:
-    """Take over a second file's regions. If it has points of its own, match them by position."""
-    blocks = [b for b in tags.blocks if b.dimension < contents.dimension and b.regions and len(b.nodes)]
+def _add_facet_regions(contents: Contents, facet_contents: Contents) -> None:
+    """Add to `contents` the tagged blocks of lower dimension from a second file.
+
+    If that file has points of its own, they are matched to those of the mesh by position.
+    """
+    blocks = [
+        block
+        for block in facet_contents.blocks
+        if block.dimension < contents.dimension and block.regions and len(block.nodes)
+    ]
     if not blocks:
         raise InputError("it has no tagged facets. Give a file with integer cell data on the mesh's facets.")
-    ours, theirs = in_space(contents.points), in_space(tags.points)
-    if len(theirs) and not np.array_equal(ours, theirs):
-        from scipy.spatial import KDTree
-
-        in_cells = [block.nodes.ravel() for block in contents.blocks if block.dimension == contents.dimension]
-        used = np.unique(np.concatenate(in_cells))
-        distances, nearest = KDTree(ours[used]).query(theirs)
-        numbers = np.where(distances <= 1e-6 * abs(ours[used]).max(), used[nearest], -1)
-        blocks = [replace(block, nodes=numbers[block.nodes]) for block in blocks]
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(ours) for block in blocks):
+    mesh_points = pad_to_3d(contents.points)
+    facet_points = pad_to_3d(facet_contents.points)
+    if len(facet_points) and not np.array_equal(mesh_points, facet_points):
+        node_numbers = _match_nodes(contents, mesh_points, facet_points)
+        blocks = [replace(block, nodes=node_numbers[block.nodes]) for block in blocks]
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(mesh_points) for block in blocks):
         raise InputError("its facets have nodes that the mesh lacks. Export both files from the same mesh.")
     contents.blocks += blocks
-    contents.notes += tags.notes
+    contents.notes += facet_contents.notes
+
+
+def _match_nodes(contents: Contents, mesh_points: np.ndarray, facet_points: np.ndarray) -> np.ndarray:
+    """Return for each facet point the node of the mesh's cells at that position, or -1 if there is none."""
+    from scipy.spatial import KDTree
+
+    cell_nodes = [block.nodes.ravel() for block in contents.blocks if block.dimension == contents.dimension]
+    used_nodes = np.unique(np.concatenate(cell_nodes))
+    distances, nearest = KDTree(mesh_points[used_nodes]).query(facet_points)
+    tolerance = NODE_MATCH_TOLERANCE * abs(mesh_points[used_nodes]).max()
+    return np.where(distances <= tolerance, used_nodes[nearest], -1)

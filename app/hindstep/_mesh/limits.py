@@ -1,4 +1,4 @@
-"""How large a mesh may be. Checked before anything is allocated."""
+"""Limits on the size of a mesh, which are checked before anything is allocated."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ MAX_CELLS = 2_000_000_000
 MAX_FILE_BYTES = 64 * 10**9
 MAX_REFINE = 30
 MAX_REGIONS = 100_000
-# For each node of each cell. The mesh alone needs about this, so only hopeless runs are refused.
+MAX_COORDINATE = 1e50
+# The memory for each node of each cell. The mesh alone needs about this, so only hopeless runs are refused.
 BYTES_PER_NODE = 70
 
 
 def machine_memory() -> int:
-    """Bytes of memory on this machine, or in this container."""
+    """Return the bytes of memory on this machine, or the limit of this container if that is less."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, ValueError):
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
@@ -26,11 +27,15 @@ def machine_memory() -> int:
 
 
 def check_cells(count: int, nodes: int = 2, remedy: str = "Use a coarser mesh.", machines: int = 1) -> None:
-    """Refuse `count` cells of `nodes` nodes each, if they are too many."""
+    """Raise an InputError, ending in `remedy`, if `count` cells of `nodes` nodes each are too many.
+
+    They must fit into the memory of `machines` machines like this one.
+    """
     if count > MAX_CELLS:
         shown = f"{count:.3g}" if count < 10**100 else "over 1e+100"
         raise InputError(f"{shown} cells are more than the limit of {MAX_CELLS:,}. {remedy}")
-    needed, memory = count * nodes * BYTES_PER_NODE / machines, machine_memory()
+    needed = count * nodes * BYTES_PER_NODE / machines
+    memory = machine_memory()
     if needed > memory:
         raise InputError(
             f"{count:,} cells need about {needed / 1e9:.0f} GB of memory, "
@@ -39,7 +44,7 @@ def check_cells(count: int, nodes: int = 2, remedy: str = "Use a coarser mesh.",
 
 
 def check_bytes(size: int) -> None:
-    """Refuse data that is to be read whole, and cannot be."""
+    """Raise an InputError if `size` bytes are too many to read into memory at once."""
     limit = min(MAX_FILE_BYTES, machine_memory() // 2)
     if size > limit:
         raise InputError(
@@ -49,5 +54,6 @@ def check_bytes(size: int) -> None:
 
 
 def check_refine(refine: object) -> None:
+    """Raise an InputError unless `refine` is a whole number from 0 to `MAX_REFINE`."""
     if isinstance(refine, bool) or not isinstance(refine, Integral) or not 0 <= int(refine) <= MAX_REFINE:
         raise InputError(f"mesh.refine must be a whole number from 0 to {MAX_REFINE}, not {refine!r}.")

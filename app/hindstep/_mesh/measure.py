@@ -1,4 +1,4 @@
-"""Lengths, areas and volumes by quadrature, with no form to compile."""
+"""Compute lengths, areas and volumes by quadrature, with no form to compile."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ import basix
 import dolfinx
 import numpy as np
 
-from hindstep._mesh.reference import Cell, volume_factor
+from hindstep._mesh.reference import ReferenceCell, jacobian_determinants
 from hindstep._mesh.rows import chunks
+
+QUADRATURE_POINTS_PER_CHUNK = 2**16
 
 
 def owned_measure(mesh: dolfinx.mesh.Mesh, dimension: int, entities: np.ndarray) -> float:
-    """The measure of those entities that this rank owns. Points are counted."""
-    topology, geometry = mesh.topology, mesh.geometry
+    """Return the total measure of those given entities that this rank owns. Points are counted."""
+    topology = mesh.topology
+    geometry = mesh.geometry
     owned = entities[entities < topology.index_map(dimension).size_local]
     if dimension == 0:
         return float(len(owned))
@@ -22,14 +25,24 @@ def owned_measure(mesh: dolfinx.mesh.Mesh, dimension: int, entities: np.ndarray)
         nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension, owned)
     else:
         nodes = geometry.dofmaps[0][owned]
-    cell = Cell(topology.cell_name(), geometry.cmaps[0].degree).entity(dimension)
-    if cell.is_affine:
-        degree = 0
-    elif dimension == geometry.dim:
-        degree = dimension * cell.degree - 1
-    else:
-        degree = 14  # the integrand is a square root
-    points, weights = basix.make_quadrature(basix.CellType[cell.name], degree)
-    x = geometry.x[:, : geometry.dim]
-    parts = chunks(len(nodes), 2**16 // len(weights))
-    return float(sum((abs(volume_factor(cell.tangents(x[nodes[p]], points))) @ weights).sum() for p in parts))
+
+    entity_cell = ReferenceCell(topology.cell_name(), geometry.cmaps[0].degree).entity_cell(dimension)
+    degree = _quadrature_degree(entity_cell, geometry.dim)
+    points, weights = basix.make_quadrature(basix.CellType[entity_cell.name], degree)
+    coordinates = geometry.x[:, : geometry.dim]
+
+    def measure_of(chunk: slice) -> float:
+        determinants = jacobian_determinants(entity_cell.jacobians(coordinates[nodes[chunk]], points))
+        return (abs(determinants) @ weights).sum()
+
+    chunk_size = QUADRATURE_POINTS_PER_CHUNK // len(weights)
+    return float(sum(measure_of(chunk) for chunk in chunks(len(nodes), chunk_size)))
+
+
+def _quadrature_degree(reference_cell: ReferenceCell, space_dimension: int) -> int:
+    """Return a degree that integrates the Jacobian determinant, exactly if that is a polynomial."""
+    if reference_cell.is_affine:
+        return 0
+    if reference_cell.dimension == space_dimension:
+        return reference_cell.dimension * reference_cell.degree - 1
+    return 14  # the integrand is a square root

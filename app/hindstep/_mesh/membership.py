@@ -1,4 +1,4 @@
-"""Finding a file's points, curves and faces among the entities of its cells."""
+"""Build the regions of a mesh by finding a file's points, curves and faces among the cells' entities."""
 
 from __future__ import annotations
 
@@ -7,83 +7,114 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from hindstep._errors import InputError
-from hindstep._mesh.arrays import Members, MeshArrays
-from hindstep._mesh.domain import KINDS
+from hindstep._mesh.arrays import EncodedRegion, MeshArrays, nodes_of_entities
+from hindstep._mesh.domain import ENTITY_NAMES
 from hindstep._mesh.formats.contents import FAMILIES, Block, Label
 from hindstep._mesh.limits import MAX_REGIONS
-from hindstep._mesh.rows import positions, set_keys
+from hindstep._mesh.rows import find_positions, set_keys
+
+RegionKey = tuple[int, str]  # a region's dimension and name
 
 
-class Regions:
-    """Collects the members of regions. A code of -1 stands for one that is no part of any cell."""
+class RegionCollector:
+    """Collects the entity codes of the regions of a mesh, given the codes of its boundary facets.
 
-    def __init__(self, mesh: MeshArrays, boundary: np.ndarray) -> None:
-        self.mesh, self.boundary = mesh, boundary
+    A node number or an entity code of -1 stands for a stray: something that belongs to no cell.
+    """
+
+    def __init__(self, mesh: MeshArrays, boundary_codes: np.ndarray) -> None:
         self.notes: list[str] = []
-        self._codes: dict[tuple[int, str], list[np.ndarray]] = defaultdict(list)
-        self._tags: dict[tuple[int, str], int | None] = {}
+        self._mesh = mesh
+        self._boundary_codes = boundary_codes
+        self._codes: dict[RegionKey, list[np.ndarray]] = defaultdict(list)
+        self._tags: dict[RegionKey, int | None] = {}
 
     def add(self, label: Label, dimension: int, codes: np.ndarray) -> None:
+        """Add entities to a region. A region that is given different tags ends up with none."""
+        if not len(codes):
+            return
+        name, tag = label
         # Names go to terminals and into XML.
-        key = dimension, "".join(letter if letter.isprintable() else "?" for letter in label[0])
-        if len(codes):
-            self._codes[key].append(codes)
-            self._tags[key] = label[1] if self._tags.get(key, label[1]) == label[1] else None
+        printable_name = "".join(letter if letter.isprintable() else "?" for letter in name)
+        key = (dimension, printable_name)
+        self._codes[key].append(codes)
+        self._tags[key] = tag if self._tags.get(key, tag) == tag else None
 
     def add_blocks(self, blocks: list[Block]) -> None:
-        """Add blocks of a lower dimension than the cells."""
-        unnamed: Counter[int] = Counter()
+        """Add the regions of blocks of a lower dimension than the cells, and note strays in no region."""
+        unnamed_strays: Counter[int] = Counter()  # by dimension
         for family in dict.fromkeys(block.family for block in blocks):
-            dimension, vertices = FAMILIES[family]
-            same = [block for block in blocks if block.family == family]
-            codes = self._find(dimension, np.concatenate([block.nodes[:, :vertices] for block in same]))
-            for block, part in zip(
-                same, np.split(codes, np.cumsum([len(b.nodes) for b in same])), strict=False
-            ):
-                for label, rows in block.regions.items():
-                    self.add(label, dimension, part[rows])
-                if dimension and not block.regions:  # a lone point is the centre of an arc, or the like
-                    unnamed[dimension] += int((part < 0).sum())
-        for dimension, count in (+unnamed).items():
-            self.notes.append(
-                f"{count} elements of {KINDS[dimension]} are no part of any cell, and play no part."
+            dimension, vertex_count = FAMILIES[family]
+            family_blocks = [block for block in blocks if block.family == family]
+            codes = self._find_codes(
+                dimension, np.concatenate([block.nodes[:, :vertex_count] for block in family_blocks])
             )
+            block_ends = np.cumsum([len(block.nodes) for block in family_blocks])
+            for block, block_codes in zip(family_blocks, np.split(codes, block_ends), strict=False):
+                for label, rows in block.regions.items():
+                    self.add(label, dimension, block_codes[rows])
+                if dimension > 0 and not block.regions:  # a lone point is the centre of an arc, or the like
+                    unnamed_strays[dimension] += int((block_codes < 0).sum())
+        for dimension, count in unnamed_strays.items():
+            if count:
+                self.notes.append(
+                    f"{count} elements of {ENTITY_NAMES[dimension]} are no part of any cell, "
+                    "and play no part."
+                )
 
-    def add_node_sets(self, sets: dict[Label, np.ndarray]) -> None:
-        """A set that consists of whole boundary facets stands for them; any other for its vertices."""
-        cell, cells = self.mesh.cell, self.mesh.cells
-        owners, local = np.divmod(self.boundary, len(cell.topology[-2]))
-        facets = cells[owners[:, None], cell.topology[-2][local]]
-        middles = np.unique(cells[:, cell.vertices :]) if sets else cells[:0]
-        for label, nodes in sets.items():
-            vertices = np.setdiff1d(nodes, middles)
-            covered = np.isin(facets, vertices).all(axis=1)
-            if len(vertices) and np.isin(vertices, facets[covered]).all():
-                self.add(label, cell.dimension - 1, self.boundary[covered])
+    def add_node_sets(self, node_sets: dict[Label, np.ndarray]) -> None:
+        """Add a region for each set of nodes.
+
+        A set that consists of whole boundary facets stands for those facets, and any other for its vertices.
+        """
+        if not node_sets:
+            return
+        reference_cell = self._mesh.reference_cell
+        cells = self._mesh.cells
+        facets = nodes_of_entities(cells, reference_cell.facet_vertices, self._boundary_codes)
+        higher_order_nodes = np.unique(cells[:, reference_cell.vertex_count :])
+        for label, nodes in node_sets.items():
+            vertices = np.setdiff1d(nodes, higher_order_nodes)
+            is_covered = np.isin(facets, vertices).all(axis=1)
+            if len(vertices) and np.isin(vertices, facets[is_covered]).all():
+                self.add(label, reference_cell.dimension - 1, self._boundary_codes[is_covered])
             else:
-                self.add(label, 0, self._find(0, (vertices if len(vertices) else nodes)[:, None]))
+                point_nodes = vertices if len(vertices) else nodes
+                self.add(label, 0, self._find_codes(0, point_nodes[:, None]))
 
-    def members(self) -> list[Members]:
+    def regions(self) -> list[EncodedRegion]:
+        """Return the regions collected, ordered by falling dimension, then by tag, then by name."""
         if len(self._codes) > MAX_REGIONS:
             raise InputError(
                 f"{len(self._codes):,} regions are more than the limit of {MAX_REGIONS:,}. Merge some."
             )
         regions = []
-        for key in sorted(self._codes, key=lambda key: (-key[0], self._tags[key] or 0, key[1])):
+        for key in sorted(self._codes, key=self._sort_key):
+            dimension, name = key
             codes = np.concatenate(self._codes[key])
-            found = np.sort(codes[codes >= 0])
-            found = found[np.diff(found, prepend=-1) > 0]
-            regions.append(Members(key[1], key[0], found, self._tags[key], int((codes < 0).sum())))
+            stray_count = int((codes < 0).sum())
+            codes = np.sort(codes[codes >= 0])
+            distinct_codes = codes[np.diff(codes, prepend=-1) > 0]
+            regions.append(EncodedRegion(name, dimension, distinct_codes, self._tags[key], stray_count))
         return regions
 
-    def _find(self, dimension: int, vertices: np.ndarray) -> np.ndarray:
-        """The code of each entity in the first cell that has it. A vertex of -1 is in no cell."""
-        cells, entities = self.mesh.cells, self.mesh.cell.topology[dimension]
-        if entities.shape[1] != vertices.shape[1]:
+    def _sort_key(self, key: RegionKey) -> tuple[int, int, str]:
+        dimension, name = key
+        return -dimension, self._tags[key] or 0, name
+
+    def _find_codes(self, dimension: int, vertices: np.ndarray) -> np.ndarray:
+        """Return the code of each entity in the first cell that has it, or -1 if no cell has it.
+
+        `vertices` has one row per entity.
+        """
+        cells = self._mesh.cells
+        local_vertices = self._mesh.reference_cell.topology[dimension]
+        if local_vertices.shape[1] != vertices.shape[1]:
             return np.full(len(vertices), -1)
-        marked = np.zeros(len(self.mesh.points) + 1, bool)
-        marked[vertices] = True
-        candidates = np.flatnonzero(marked[cells][:, entities].all(axis=2))
-        owners, local = np.divmod(candidates, len(entities))
-        keys = set_keys(np.vstack([cells[owners[:, None], entities[local]], vertices]) + 1)
-        return np.append(candidates, -1)[positions(keys[: len(candidates)], keys[len(candidates) :])]
+        is_wanted = np.zeros(len(self._mesh.points) + 1, bool)  # the extra entry takes the vertex -1
+        is_wanted[vertices] = True
+        candidate_codes = np.flatnonzero(is_wanted[cells][:, local_vertices].all(axis=2))
+        # Keys compare only within one call, and need numbers that are not negative.
+        keys = set_keys(np.vstack([nodes_of_entities(cells, local_vertices, candidate_codes), vertices]) + 1)
+        positions = find_positions(keys[: len(candidate_codes)], keys[len(candidate_codes) :])
+        return np.append(candidate_codes, -1)[positions]  # the position -1 selects the code -1

@@ -1,4 +1,4 @@
-"""From a file's contents to a checked mesh with its regions."""
+"""Turn the contents of a file into a checked mesh with its regions."""
 
 from __future__ import annotations
 
@@ -7,103 +7,128 @@ from dataclasses import replace
 import numpy as np
 
 from hindstep._errors import InputError
-from hindstep._mesh.arrays import Members, MeshArrays
-from hindstep._mesh.cells import CELLS, from_vtk, unify
-from hindstep._mesh.checks import boundary_facets, check_shapes, crack_notes
+from hindstep._mesh.arrays import EncodedRegion, MeshArrays, pad_to_3d
+from hindstep._mesh.cells import REFERENCE_CELLS, merge_blocks, vtk_to_basix
+from hindstep._mesh.checks import check_cell_shapes, crack_notes, find_boundary_facets
 from hindstep._mesh.convexity import is_convex
-from hindstep._mesh.domain import KINDS
-from hindstep._mesh.formats.contents import Contents
-from hindstep._mesh.limits import check_cells
-from hindstep._mesh.membership import Regions
+from hindstep._mesh.domain import ENTITY_NAMES
+from hindstep._mesh.formats.contents import Block, Contents
+from hindstep._mesh.limits import MAX_COORDINATE, check_cells
+from hindstep._mesh.membership import RegionCollector
+
+# A coordinate counts as constant if it varies by no more than this fraction of the size of the mesh.
+CONSTANT_TOLERANCE = 1e-12
 
 
-def prepare(contents: Contents) -> MeshArrays:
-    notes, dimension = list(contents.notes), contents.dimension
+def prepare_mesh(contents: Contents) -> MeshArrays:
+    """Return the mesh that a file describes, or raise an InputError if it cannot be solved on.
+
+    The blocks of the highest dimension are the cells. Other blocks and node sets only define regions.
+    """
+    dimension = contents.dimension
     if not dimension:
         raise InputError("the file has no cells. Generate the mesh before saving it.")
-    _check_references(contents)
+    _check_indices(contents)
+    notes = list(contents.notes)
     blocks = [block for block in contents.blocks if len(block.nodes)]
-    check_cells(sum(len(block.nodes) for block in blocks if block.dimension == dimension))
-    points, top = unify(in_space(contents.points), [b for b in blocks if b.dimension == dimension], notes)
+    cell_blocks = [block for block in blocks if block.dimension == dimension]
+    lower_blocks = [block for block in blocks if block.dimension < dimension]
+    check_cells(sum(len(block.nodes) for block in cell_blocks))
+    points, cell_block = merge_blocks(pad_to_3d(contents.points), cell_blocks, notes)
 
-    used = np.zeros(len(points), bool)
-    used[top.nodes] = True
-    numbers = np.where(used, np.cumsum(used) - 1, -1)
-    cell = CELLS[top.type]
-    mesh = MeshArrays(
-        cell, _coordinates(points[used], dimension, notes), numbers[top.nodes[:, from_vtk(cell)]]
-    )
-    check_shapes(mesh)
-    boundary, cells_per_facet = boundary_facets(mesh)
+    mesh, node_numbers = _without_unused_nodes(points, cell_block, notes)
+    check_cell_shapes(mesh)
+    boundary_codes, cells_per_facet = find_boundary_facets(mesh)
 
-    regions = Regions(mesh, boundary)
-    for label, rows in top.regions.items():
-        regions.add(label, dimension, rows)
-    regions.add_blocks([replace(b, nodes=numbers[b.nodes]) for b in blocks if b.dimension < dimension])
-    regions.add_node_sets({label: numbers[nodes] for label, nodes in contents.node_sets.items()})
-    members = regions.members()
+    collector = RegionCollector(mesh, boundary_codes)
+    for label, rows in cell_block.regions.items():
+        collector.add(label, dimension, rows)
+    collector.add_blocks([replace(block, nodes=node_numbers[block.nodes]) for block in lower_blocks])
+    collector.add_node_sets({label: node_numbers[nodes] for label, nodes in contents.node_sets.items()})
+    regions = collector.regions()
 
-    notes += regions.notes + _region_notes(members, dimension, boundary) + crack_notes(mesh, boundary)
-    convex = is_convex(mesh, boundary)
+    notes += collector.notes
+    notes += _region_notes(regions, dimension, boundary_codes)
+    notes += crack_notes(mesh, boundary_codes)
+    convex = is_convex(mesh, boundary_codes)
     if convex is False:
         notes.append("The domain is not convex: at a re-entrant corner or edge the order in space may drop.")
-    notes = list(dict.fromkeys(notes))
-    return replace(mesh, regions=members, notes=notes, convex=convex, cells_per_facet=cells_per_facet)
+    distinct_notes = list(dict.fromkeys(notes))
+    return replace(
+        mesh, regions=regions, notes=distinct_notes, convex=convex, cells_per_facet=cells_per_facet
+    )
 
 
-def in_space(points: np.ndarray) -> np.ndarray:
-    """Points with three coordinates, in double precision."""
-    points = np.asarray(points, float)
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-
-
-def _check_references(contents: Contents) -> None:
-    if not len(contents.points):
+def _check_indices(contents: Contents) -> None:
+    """Raise an InputError if a block, a node set or a region refers to a node or a cell that is missing."""
+    node_count = len(contents.points)
+    if not node_count:
         raise InputError("the file has no nodes. If it holds only tags, give it as the facets of its mesh.")
-    for nodes in *(block.nodes for block in contents.blocks), *contents.node_sets.values():
-        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(contents.points):
-            raise InputError(
-                f"a cell or a set uses a node beyond the file's {len(contents.points)}. Export it again."
-            )
+    block_nodes = [block.nodes for block in contents.blocks]
+    for nodes in [*block_nodes, *contents.node_sets.values()]:
+        if nodes.size and not 0 <= nodes.min() <= nodes.max() < node_count:
+            raise InputError(f"a cell or a set uses a node beyond the file's {node_count}. Export it again.")
     for block in contents.blocks:
         for (name, _), rows in block.regions.items():
             if rows.size and not 0 <= rows.min() <= rows.max() < len(block.nodes):
                 raise InputError(f"region '{name}' lists cells that the file lacks. Export it again.")
 
 
-def _coordinates(points: np.ndarray, dimension: int, notes: list[str]) -> np.ndarray:
-    """Drop z, and then y, if it is the same everywhere."""
-    if not (abs(points) < 1e50).all():
+def _without_unused_nodes(
+    points: np.ndarray, cell_block: Block, notes: list[str]
+) -> tuple[MeshArrays, np.ndarray]:
+    """Return the mesh of a block's cells, and the new number of each point: -1 if no cell uses it."""
+    is_used = np.zeros(len(points), bool)
+    is_used[cell_block.nodes] = True
+    node_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
+    reference_cell = REFERENCE_CELLS[cell_block.type]
+    used_points = _drop_constant_coordinates(points[is_used], cell_block.dimension, notes)
+    cells = node_numbers[cell_block.nodes[:, vtk_to_basix(reference_cell)]]
+    return MeshArrays(reference_cell, used_points, cells), node_numbers
+
+
+def _drop_constant_coordinates(points: np.ndarray, dimension: int, notes: list[str]) -> np.ndarray:
+    """Return the points without z, and then without y, if that coordinate is the same everywhere.
+
+    At least `dimension` coordinates remain. What may surprise the user is appended to `notes`.
+    """
+    if not (abs(points) < MAX_COORDINATE).all():
         raise InputError(
             "a node has a coordinate that is NaN, infinite or above 1e50. Export the mesh again."
         )
     extents = np.ptp(points, axis=0)
-    rounding, space = 1e-12 * extents.max(), 3
-    while space > dimension and extents[space - 1] <= rounding:
-        space -= 1
-        if abs(level := points[0, space]) > rounding:
-            notes.append(f"The mesh lies at {'xyz'[space]} = {level:g}; that coordinate is dropped.")
-    if space > dimension:
+    tolerance = CONSTANT_TOLERANCE * extents.max()
+    space_dimension = 3
+    while space_dimension > dimension and extents[space_dimension - 1] <= tolerance:
+        space_dimension -= 1
+        axis_name = "xyz"[space_dimension]
+        value = points[0, space_dimension]
+        if abs(value) > tolerance:
+            notes.append(f"The mesh lies at {axis_name} = {value:g}; that coordinate is dropped.")
+    if space_dimension > dimension:
         notes.append(
-            f"The cells are {KINDS[dimension]} in {space} dimensions, and the equation is solved along them. "
+            f"The cells are {ENTITY_NAMES[dimension]} in {space_dimension} dimensions, "
+            "and the equation is solved along them. "
             "If they should enclose the domain: Gmsh saves only cells that are in a physical group."
         )
-    return np.ascontiguousarray(points[:, :space])
+    return np.ascontiguousarray(points[:, :space_dimension])
 
 
-def _region_notes(regions: list[Members], dimension: int, boundary: np.ndarray) -> list[str]:
+def _region_notes(regions: list[EncodedRegion], dimension: int, boundary_codes: np.ndarray) -> list[str]:
+    """Return notes on regions with strays, and on a region "boundary" that is not the whole boundary."""
     notes = []
     for region in regions:
-        if region.strays:
+        if region.stray_count:
             notes.append(
-                f"Region '{region.name}' has {region.strays} {KINDS[region.dimension]} that are no part of "
-                "any cell, so it cannot be used. Embed them in the mesh."
+                f"Region '{region.name}' has {region.stray_count} {ENTITY_NAMES[region.dimension]} that are "
+                "no part of any cell, so it cannot be used. Embed them in the mesh."
             )
-        if (region.name, region.dimension) == ("boundary", dimension - 1):
-            covered = int(np.isin(boundary, region.codes).sum())
-            if not covered == len(boundary) == len(region.codes):
+        if region.name == "boundary" and region.dimension == dimension - 1:
+            exterior_count = int(np.isin(boundary_codes, region.codes).sum())
+            other_count = len(region.codes) - exterior_count
+            if exterior_count != len(boundary_codes) or other_count:
                 notes.append(
                     "Here 'boundary' means the file's group of that name, not the whole boundary: it has "
-                    f"{covered} of {len(boundary)} exterior facets, and {len(region.codes) - covered} others."
+                    f"{exterior_count} of {len(boundary_codes)} exterior facets, and {other_count} others."
                 )
     return notes

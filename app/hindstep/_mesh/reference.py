@@ -1,4 +1,4 @@
-"""Reference cells, with nodes in Basix's order."""
+"""Reference cells and their maps to physical cells, with nodes in Basix's order."""
 
 from __future__ import annotations
 
@@ -10,64 +10,82 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Cell:
-    """A kind of cell, and the degree of its geometry."""
+class ReferenceCell:
+    """A cell type, by its Basix name, together with the polynomial degree of its geometry."""
 
     name: str
     degree: int = 1
 
     @cached_property
     def element(self) -> basix.finite_element.FiniteElement:
-        family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
-        return basix.create_element(family, basix.CellType[self.name], self.degree, variant)
+        """Return the equispaced Lagrange element that describes the geometry."""
+        return basix.create_element(
+            basix.ElementFamily.P, basix.CellType[self.name], self.degree, basix.LagrangeVariant.equispaced
+        )
 
     @cached_property
     def topology(self) -> list[np.ndarray]:
-        """For each dimension, the vertices of each entity."""
+        """Return for each dimension the local vertices of its entities, with one row per entity."""
         return [np.array(entities) for entities in basix.topology(basix.CellType[self.name])]
+
+    @property
+    def facet_vertices(self) -> np.ndarray:
+        """Return the local vertices of the facets, with one row per facet."""
+        return self.topology[-2]
 
     @property
     def dimension(self) -> int:
         return len(self.topology) - 1
 
     @property
-    def vertices(self) -> int:
+    def vertex_count(self) -> int:
         return len(self.topology[0])
 
     @property
     def is_simplex(self) -> bool:
-        return self.vertices == self.dimension + 1
+        return self.vertex_count == self.dimension + 1
 
     @property
     def is_affine(self) -> bool:
         return self.is_simplex and self.degree == 1
 
-    def entity(self, dimension: int) -> Cell:
-        """The kind of this cell's edges or faces."""
-        return Cell(basix.cell.subentity_types(basix.CellType[self.name])[dimension][0].name, self.degree)
+    def entity_cell(self, dimension: int) -> ReferenceCell:
+        """Return the reference cell of the entities of a dimension, such as the edges or the faces."""
+        entity_type = basix.cell.subentity_types(basix.CellType[self.name])[dimension][0]
+        return ReferenceCell(entity_type.name, self.degree)
 
-    def closure(self, dimension: int) -> np.ndarray:
-        """The nodes of each entity of a dimension."""
+    def entity_nodes(self, dimension: int) -> np.ndarray:
+        """Return the local nodes on the closure of the entities of a dimension, with one row per entity."""
         return np.array(self.element.entity_closure_dofs[dimension])
 
-    def values(self, at: np.ndarray) -> np.ndarray:
-        """The shape functions, indexed by point and node."""
-        return self.element.tabulate(0, np.ascontiguousarray(at, float))[0, :, :, 0]
+    def shape_functions(self, reference_points: np.ndarray) -> np.ndarray:
+        """Return the values of the shape functions, with shape (points, nodes)."""
+        return self.element.tabulate(0, np.ascontiguousarray(reference_points, float))[0, :, :, 0]
 
-    def tangents(self, nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """Jacobians of cells with these node coordinates, indexed by direction, coordinate, cell, point."""
-        gradients = self.element.tabulate(1, np.ascontiguousarray(at, float))[1:, :, :, 0]
-        # Differences keep their digits far from the origin.
-        relative = np.ascontiguousarray((nodes - nodes[:, :1]).transpose(2, 0, 1))
+    def jacobians(self, node_coordinates: np.ndarray, reference_points: np.ndarray) -> np.ndarray:
+        """Return the Jacobians of the maps to physical cells, at some reference points.
+
+        `node_coordinates` has shape (cells, nodes, coordinates). The result has shape
+        (reference directions, coordinates, cells, points), so its first index selects a tangent vector.
+        """
+        gradients = self.element.tabulate(1, np.ascontiguousarray(reference_points, float))[1:, :, :, 0]
+        # Coordinates relative to a cell's first node keep their digits far from the origin.
+        relative = np.ascontiguousarray((node_coordinates - node_coordinates[:, :1]).transpose(2, 0, 1))
         return np.array([relative @ gradient.T for gradient in gradients])
 
 
-def volume_factor(tangents: np.ndarray) -> np.ndarray:
-    """The Jacobian's determinant, which has a sign where the cells fill their space."""
-    dimension, space = tangents.shape[:2]
+def jacobian_determinants(jacobians: np.ndarray) -> np.ndarray:
+    """Return the determinants of `ReferenceCell.jacobians`, with shape (cells, points).
+
+    They have a sign if the cells fill their space. For a curve or a surface in a larger space
+    they are the length or area element.
+    """
+    dimension, space_dimension = jacobians.shape[:2]
     if dimension == 1:
-        return tangents[0, 0] if space == 1 else np.linalg.norm(tangents[0], axis=0)
-    if space == 2:
-        return tangents[0, 0] * tangents[1, 1] - tangents[0, 1] * tangents[1, 0]
-    normal = np.cross(tangents[0], tangents[1], axis=0)
-    return np.linalg.norm(normal, axis=0) if dimension == 2 else (normal * tangents[2]).sum(axis=0)
+        return jacobians[0, 0] if space_dimension == 1 else np.linalg.norm(jacobians[0], axis=0)
+    if space_dimension == 2:
+        return jacobians[0, 0] * jacobians[1, 1] - jacobians[0, 1] * jacobians[1, 0]
+    normals = np.cross(jacobians[0], jacobians[1], axis=0)
+    if dimension == 2:
+        return np.linalg.norm(normals, axis=0)
+    return (normals * jacobians[2]).sum(axis=0)

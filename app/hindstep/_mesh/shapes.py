@@ -1,4 +1,4 @@
-"""The built-in shapes."""
+"""Mesh the built-in shapes: interval, rectangle, box, disk and ball."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ import numpy as np
 from mpi4py import MPI
 
 from hindstep._errors import InputError, collectively, located, suggestion
-from hindstep._mesh.ball import SECTORS, ball_arrays
-from hindstep._mesh.distribute import distribute, from_root, partitioner
-from hindstep._mesh.domain import Domain, Group
-from hindstep._mesh.limits import check_cells, check_refine
-from hindstep._mesh.reference import Cell
+from hindstep._mesh.ball import COARSE_CELL_COUNTS, ball_arrays
+from hindstep._mesh.distribute import build_on_root, choose_partitioner, distribute
+from hindstep._mesh.domain import Domain, LazyRegion
+from hindstep._mesh.limits import MAX_COORDINATE, check_cells, check_refine
+from hindstep._mesh.reference import ReferenceCell
 
-# The first cell type is the default.
+# The dimension and the cell types of each shape. The first cell type is the default.
 SHAPES = {
     "interval": (1, ["interval"]),
     "rectangle": (2, ["triangle", "quadrilateral"]),
@@ -27,8 +27,14 @@ SHAPES = {
     "disk": (2, ["triangle"]),
     "ball": (3, ["tetrahedron"]),
 }
-SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
-CELLS, RADIUS = 32, 1.0
+SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # by axis: lower side, upper side
+SIMPLICES_PER_BOX = {"triangle": 2, "tetrahedron": 6}
+# The defaults of mesh.cells and mesh.radius.
+CELLS = 32
+RADIUS = 1.0
+MIN_RADIUS = 1e-50
+MIN_RELATIVE_CELL_WIDTH = 1e-13  # as a fraction of the largest coordinate along the axis
+MIN_CELL_WIDTH = 1e-15  # dolfinx has an absolute threshold too
 REMEDY = "Lower mesh.cells or mesh.refine."
 
 
@@ -43,7 +49,11 @@ def build_shape(
     refine: int = 0,
     cell_type: str | None = None,
 ) -> Domain:
-    """Mesh a shape. Each refinement doubles `cells`."""
+    """Mesh a built-in shape, or raise an InputError if an argument is invalid.
+
+    `cells` counts the cells along each axis, or across the diameter of a disk or a ball, and each
+    refinement doubles it. For `lower`, `upper` and `cells`, a single number stands for all axes.
+    """
     if shape not in SHAPES:
         raise InputError(f"mesh.shape: there is no shape '{shape}'. {suggestion(str(shape), SHAPES)}")
     dimension, cell_types = SHAPES[shape]
@@ -53,74 +63,96 @@ def build_shape(
         )
     check_refine(refine)
     is_round = shape in ("disk", "ball")
-    counts = _numbers("cells", cells, 1 if is_round else dimension, Integral)
+    counts = _as_numbers("cells", cells, 1 if is_round else dimension, Integral)
     if min(counts) < 1:
         raise InputError(f"mesh.cells must be at least 1, not {cells}.")
     if is_round:
-        return _ball(comm, dimension, _numbers("radius", radius, 1, Real)[0], int(counts[0]), int(refine))
-    low = _numbers("lower", 0 if lower is None else lower, dimension, Real)
-    high = _numbers("upper", 1 if upper is None else upper, dimension, Real)
-    counts = [int(count) << int(refine) for count in counts]
-    return _box(comm, np.array([low, high], float), counts, cell_type or cell_types[0])
+        radius = _as_numbers("radius", radius, 1, Real)[0]
+        return _build_ball(comm, dimension, radius, int(counts[0]), int(refine))
+    lower_corner = _as_numbers("lower", 0 if lower is None else lower, dimension, Real)
+    upper_corner = _as_numbers("upper", 1 if upper is None else upper, dimension, Real)
+    corners = np.array([lower_corner, upper_corner], float)
+    refined_counts = [int(count) * 2 ** int(refine) for count in counts]
+    return _build_box(comm, corners, refined_counts, cell_type or cell_types[0])
 
 
-def _numbers(key: str, given: Any, count: int, kind: type) -> list[Any]:
-    """A list of `count` numbers; a single one stands for all."""
+def _as_numbers(key: str, given: Any, count: int, number_type: type) -> list[Any]:
+    """Return the value of mesh.`key` as a list of `count` numbers, or raise an InputError.
+
+    A single number is repeated.
+    """
+
+    def is_valid(value: Any) -> bool:
+        is_number = isinstance(value, number_type) and not isinstance(value, bool)
+        return is_number and -MAX_COORDINATE < value < MAX_COORDINATE
+
     values: list[Any] = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * count
-    if len(values) != count or not all(
-        not isinstance(value, bool) and isinstance(value, kind) and -1e50 < values[i] < 1e50
-        for i, value in enumerate(values)
-    ):
-        what = "a whole number" if kind is Integral else "a number"
-        several = f" or a list of {count}" if count > 1 else ""
-        raise InputError(f"mesh.{key} must be {what} (finite, below 1e50){several}, not {given!r}.")
+    if len(values) != count or not all(map(is_valid, values)):
+        expected = "a whole number" if number_type is Integral else "a number"
+        or_list = f" or a list of {count}" if count > 1 else ""
+        raise InputError(f"mesh.{key} must be {expected} (finite, below 1e50){or_list}, not {given!r}.")
     return values
 
 
-def _ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refine: int) -> Domain:
-    if radius < 1e-50:
+def _build_ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refine: int) -> Domain:
+    """Mesh a disk or a ball with `cells` across, rounded up to an even number and then refined."""
+    if radius < MIN_RADIUS:
         raise InputError(f"mesh.radius must be positive (at least 1e-50), not {radius}.")
-    layers = (cells + 1) // 2 << refine
+    layers = (cells + 1) // 2 * 2**refine
+    cell_count = COARSE_CELL_COUNTS[dimension] * layers**dimension
+    nodes_per_cell = math.comb(dimension + 2, 2)  # of a second-order simplex
     with collectively(comm), located("mesh.cells"):
-        check_cells(SECTORS[dimension] * layers**dimension, math.comb(dimension + 2, 2), REMEDY)
-    domain = distribute(comm, from_root(comm, lambda: ball_arrays(dimension, radius, layers)))
+        check_cells(cell_count, nodes_per_cell, REMEDY)
+    domain = distribute(comm, build_on_root(comm, lambda: ball_arrays(dimension, radius, layers)))
     if cells % 2:
         domain.notes.append(f"mesh.cells was raised from {cells} to {cells + 1}: the centre is a vertex.")
     return domain
 
 
-def _box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str) -> Domain:
-    if not (corners[1] > corners[0]).all():
-        low, high = corners.tolist()
-        raise InputError(f"mesh.upper {high} must exceed mesh.lower {low} in every coordinate.")
-    total = math.prod(counts) * {"triangle": 2, "tetrahedron": 6}.get(cell_type, 1)
+def _build_box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str) -> Domain:
+    """Mesh an interval, a rectangle or a box with `counts` cells along the axes, and name its sides.
+
+    The two rows of `corners` are the lower and the upper corner.
+    """
+    lower, upper = corners
+    if not (upper > lower).all():
+        raise InputError(
+            f"mesh.upper {upper.tolist()} must exceed mesh.lower {lower.tolist()} in every coordinate."
+        )
+    cell_count = math.prod(counts) * SIMPLICES_PER_BOX.get(cell_type, 1)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     with collectively(comm), located("mesh.cells"):
-        check_cells(total, Cell(cell_type).vertices, REMEDY, machines)
-    widths = (corners[1] - corners[0]) / counts
-    # dolfinx has an absolute threshold too.
-    if (widths < np.maximum(1e-13 * abs(corners).max(axis=0), 1e-15)).any():
+        check_cells(cell_count, ReferenceCell(cell_type).vertex_count, REMEDY, machines)
+    widths = (upper - lower) / counts
+    min_widths = np.maximum(MIN_RELATIVE_CELL_WIDTH * abs(corners).max(axis=0), MIN_CELL_WIDTH)
+    if (widths < min_widths).any():
         raise InputError(
             "mesh.lower and mesh.upper are too close to tell the cells apart. Shift or rescale them."
         )
 
     # Consecutive cells make slabs across the last axis, as good as any partition while they are thick.
-    parts = partitioner(comm, total, in_order=4 * counts[-1] >= comm.size * max(counts))
-    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": parts}
+    slabs_are_thick = 4 * counts[-1] >= comm.size * max(counts)
+    partitioner = choose_partitioner(comm, cell_count, in_order=slabs_are_thick)
+    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": partitioner}
     if len(counts) == 1:
         mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0].tolist(), **options)
     else:
         create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
         mesh = create(comm, corners.tolist(), counts, dolfinx.mesh.CellType[cell_type], **options)
+    return Domain(mesh, _side_regions(mesh, corners, widths), convex=True)
 
-    def side(axis: int, position: float) -> np.ndarray:
+
+def _side_regions(mesh: dolfinx.mesh.Mesh, corners: np.ndarray, cell_widths: np.ndarray) -> list[LazyRegion]:
+    """Return a region for each side of a box, named as in `SIDE_NAMES`."""
+    dimension = len(cell_widths)
+
+    def find_facets(axis: int, position: float) -> np.ndarray:
         return dolfinx.mesh.locate_entities_boundary(
-            mesh, len(counts) - 1, lambda x: abs(x[axis] - position) < widths[axis] / 4
+            mesh, dimension - 1, lambda x: abs(x[axis] - position) < cell_widths[axis] / 4
         )
 
-    groups = [
-        Group(name, len(counts) - 1, partial(side, axis, position))
-        for axis in range(len(counts))
-        for name, position in zip(SIDES[axis], corners[:, axis], strict=True)
-    ]
-    return Domain(mesh, groups, convex=True)
+    regions = []
+    for axis in range(dimension):
+        for name, position in zip(SIDE_NAMES[axis], corners[:, axis], strict=True):
+            regions.append(LazyRegion(name, dimension - 1, partial(find_facets, axis, position)))
+    return regions

@@ -1,1 +1,1 @@
-"""Readers. Each turns one kind of file into `Contents`, and judges nothing but its syntax."""
+"""Readers of mesh formats. Each one's `read` turns a file into `Contents`, and checks only its syntax."""

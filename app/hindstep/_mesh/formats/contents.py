@@ -1,86 +1,108 @@
-"""What a mesh file holds, whatever its format."""
+"""The contents of a mesh file, whatever its format, and helpers that the readers share."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from hindstep._errors import InputError
 from hindstep._mesh.limits import MAX_REGIONS
-from hindstep._mesh.rows import positions
+from hindstep._mesh.rows import find_positions
 
 Label = tuple[str, int | None]  # a region's name and tag
 
-# The dimension and the vertices of each family. A type is a family, and its nodes if it has more.
+# Cell data with more distinct values than this, and than half its cells, is not taken for region tags.
+PLAUSIBLE_TAG_COUNT = 1000
+# Names of integer cell data that programs write for themselves, and that are not regions.
+BOOKKEEPING_NAME = re.compile(r"vtk|gmsh:geometrical|(global|pedigree).*id", re.IGNORECASE)
+
+
+class Family(NamedTuple):
+    """A cell shape, regardless of its order. The vertex count is 0 for shapes in which it varies."""
+
+    dimension: int
+    vertex_count: int
+
+
 FAMILIES = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quad": (2, 4),
-    "polygon": (2, 0),
-    "tetra": (3, 4),
-    "hexahedron": (3, 8),
-    "wedge": (3, 6),
-    "pyramid": (3, 5),
-    "polyhedron": (3, 0),
+    "vertex": Family(0, 1),
+    "line": Family(1, 2),
+    "triangle": Family(2, 3),
+    "quad": Family(2, 4),
+    "polygon": Family(2, 0),
+    "tetra": Family(3, 4),
+    "hexahedron": Family(3, 8),
+    "wedge": Family(3, 6),
+    "pyramid": Family(3, 5),
+    "polyhedron": Family(3, 0),
 }
-
-
-def type_name(family: str, nodes: int) -> str:
-    return family if nodes == FAMILIES[family][1] else f"{family}{nodes}"
 
 
 @dataclass
 class Block:
-    """Cells of one type, with their nodes in VTK's order, and the rows that belong to each region."""
+    """Cells of one type, and the regions that they belong to."""
 
-    family: str
-    nodes: np.ndarray
-    regions: dict[Label, np.ndarray] = field(default_factory=dict)
+    family: str  # a key of `FAMILIES`
+    nodes: np.ndarray  # shape (cells, nodes per cell), in VTK's order
+    regions: dict[Label, np.ndarray] = field(default_factory=dict)  # the rows of `nodes` in each region
 
     @property
     def type(self) -> str:
-        return type_name(self.family, self.nodes.shape[1])
+        """Return the family, followed by the node count unless all nodes are vertices: "quad" or "quad9"."""
+        node_count = self.nodes.shape[1]
+        if node_count == FAMILIES[self.family].vertex_count:
+            return self.family
+        return f"{self.family}{node_count}"
 
     @property
     def dimension(self) -> int:
-        return FAMILIES[self.family][0]
+        return FAMILIES[self.family].dimension
 
 
 @dataclass
 class Contents:
-    points: np.ndarray
+    """What a reader found in a file. Blocks and node sets refer to nodes by their rows in `points`."""
+
+    points: np.ndarray  # shape (nodes, coordinates)
     blocks: list[Block]
     node_sets: dict[Label, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
+        """Return the highest dimension of any cell, or 0 if there are no cells."""
         return max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
 
 
-def facet_block(corners: np.ndarray, label: Label) -> Block:
-    """One region's edges or faces."""
-    family = {2: "line", 3: "triangle", 4: "quad"}[corners.shape[1]]
-    return Block(family, corners, {label: np.arange(len(corners))})
+def facet_block(vertices: np.ndarray, label: Label) -> Block:
+    """Return a block of edges or faces, given by rows of vertices, that all belong to one region."""
+    family = {2: "line", 3: "triangle", 4: "quad"}[vertices.shape[1]]
+    return Block(family, vertices, {label: np.arange(len(vertices))})
 
 
-def renumber(numbers: np.ndarray, references: list[np.ndarray]) -> list[np.ndarray]:
-    """Turn a file's node numbers, which may have gaps, into rows of its points."""
-    if (np.diff(np.sort(numbers)) == 0).any():
+def node_ids_to_rows(node_ids: np.ndarray, id_arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """Return each of `id_arrays` with the file's node numbers replaced by rows of its points.
+
+    `node_ids` holds the file's number for each point, and may have gaps. Raise an InputError if
+    a number is defined twice, or is used but not defined.
+    """
+    if (np.diff(np.sort(node_ids)) == 0).any():
         raise InputError("two nodes have the same number. Export the mesh again, as one part.")
-    wanted = np.concatenate([np.empty(0, np.int64), *(part.ravel() for part in references)])
-    in_order = len(numbers) and (np.diff(numbers) == 1).all()
-    rows = wanted - numbers[0] if in_order else positions(numbers, wanted)
-    if (missing := (rows < 0) | (rows >= len(numbers))).any():
-        raise InputError(f"node {wanted[missing][0]} is used but not defined. Export the mesh again.")
-    parts = np.split(rows, np.cumsum([part.size for part in references]))
-    return [part.reshape(old.shape) for part, old in zip(parts, references, strict=False)]
+    used_ids = np.concatenate([np.empty(0, np.int64), *(ids.ravel() for ids in id_arrays)])
+    are_consecutive = len(node_ids) and (np.diff(node_ids) == 1).all()
+    rows = used_ids - node_ids[0] if are_consecutive else find_positions(node_ids, used_ids)
+    is_missing = (rows < 0) | (rows >= len(node_ids))
+    if is_missing.any():
+        raise InputError(f"node {used_ids[is_missing][0]} is used but not defined. Export the mesh again.")
+    flat_arrays = np.split(rows, np.cumsum([ids.size for ids in id_arrays]))
+    return [flat.reshape(ids.shape) for flat, ids in zip(flat_arrays, id_arrays, strict=False)]
 
 
 def rows_by_tag(tags: np.ndarray) -> dict[int, np.ndarray]:
+    """Return for each distinct tag the indices at which it occurs."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     if len(values) > MAX_REGIONS:
@@ -88,16 +110,23 @@ def rows_by_tag(tags: np.ndarray) -> dict[int, np.ndarray]:
     return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def add_cell_data(contents: Contents, arrays: list[tuple[str, Block, np.ndarray]]) -> None:
-    """Make regions of integer cell data: "TAG" for a dimension's first array, "ARRAY:TAG" for the others."""
-    first: dict[int, str] = {}
-    for name, block, data in sorted(arrays, key=lambda array: array[0] != "gmsh:physical"):
-        is_bookkeeping = re.match(r"vtk|gmsh:geometrical|(global|pedigree).*id", name, re.IGNORECASE)
-        if is_bookkeeping or data.dtype.kind not in "iu" or data.size != len(block.nodes):
+def add_cell_data_regions(contents: Contents, cell_data: list[tuple[str, Block, np.ndarray]]) -> None:
+    """Add a region to a block for each value of its integer cell data.
+
+    An entry of `cell_data` holds the name of an array, a block and the values on that block.
+    The first array of each dimension gives regions named "TAG", and the others "ARRAY:TAG".
+    Gmsh's physical tags always count as the first.
+    """
+    first_array_names: dict[int, str] = {}  # by dimension
+    for name, block, values in sorted(cell_data, key=lambda entry: entry[0] != "gmsh:physical"):
+        is_integer_per_cell = values.dtype.kind in "iu" and values.size == len(block.nodes)
+        if BOOKKEEPING_NAME.match(name) or not is_integer_per_cell:
             continue
-        if len(np.unique(data)) > min(MAX_REGIONS, max(1000, data.size // 2)):
+        max_tag_count = min(MAX_REGIONS, max(PLAUSIBLE_TAG_COUNT, values.size // 2))
+        if len(np.unique(values)) > max_tag_count:
             contents.notes.append(f"Cell data '{name}' has too many different values to be regions.")
             continue
-        is_first = first.setdefault(block.dimension, name) == name
-        for tag, rows in rows_by_tag(data.ravel()).items():
-            block.regions[(str(tag), tag) if is_first else (f"{name}:{tag}", None)] = rows
+        is_first_array = first_array_names.setdefault(block.dimension, name) == name
+        for tag, rows in rows_by_tag(values.ravel()).items():
+            label = (str(tag), tag) if is_first_array else (f"{name}:{tag}", None)
+            block.regions[label] = rows

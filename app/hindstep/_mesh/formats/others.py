@@ -1,4 +1,4 @@
-"""The formats that meshio reads for us, without its printing, its exits and its skipped cells."""
+"""Read all other formats through meshio, without its printing, its exits and its skipped cells."""
 
 from __future__ import annotations
 
@@ -14,77 +14,109 @@ import meshio
 import numpy as np
 
 from hindstep._errors import InputError
-from hindstep._mesh.formats.contents import FAMILIES, Block, Contents, add_cell_data
+from hindstep._mesh.formats.contents import FAMILIES, Block, Contents, add_cell_data_regions
 from hindstep._mesh.formats.xml_guard import check_entities
 from hindstep._mesh.limits import check_cells
 
-LAGRANGE = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+# The families of those of VTK's Lagrange cells that it calls by another name.
+LAGRANGE_FAMILIES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+PIXEL_TO_QUAD = [0, 1, 3, 2]
+# meshio gets a base allowance of processor time, and the time to read the file at a very low rate.
+BASE_SECONDS = 3
+MIN_BYTES_PER_SECOND = 1e5
 
 
 def read(path: Path) -> Contents:
-    suffixes = [s.lower() for s in ("".join(path.suffixes[-2:]), path.suffix)]
-    forms = [form for suffix in suffixes for form in meshio.extension_to_filetypes.get(suffix, [])]
-    if not forms:
-        raise InputError(
-            f"no mesh format has the suffix '{path.suffix}'. Use .msh, .xdmf, .inp, .vtu, .vtk, .mesh, "
-            ".exo or another that meshio reads."
-        )
-    form = forms[0]
-    if form in ("vtu", "dolfin-xml"):
+    """Return the contents of a file that meshio reads, or raise an InputError if cells would be lost."""
+    file_format = _meshio_format(path)
+    if file_format in ("vtu", "dolfin-xml"):
         check_entities(path)
-    announced = _announced_cells(path) if form == "vtu" else None
-    printed = io.StringIO()
-    try:
-        with redirect_stdout(printed), redirect_stderr(printed), _deadline(3 + path.stat().st_size / 1e5):
-            mesh = meshio.read(path, form)
-    except SystemExit:
-        raise ValueError(
-            " ".join(printed.getvalue().partition("Error:")[0].split()) or f"not {form}"
-        ) from None
-    complaint = " ".join(printed.getvalue().split()).removeprefix("Warning: ")
-    if "cannot handle" in complaint or "know Gmf" in complaint:
-        raise InputError(f"some cells would be lost ({complaint[:200]}). Export standard cells of one type.")
+    announced_count = _announced_cell_count(path) if file_format == "vtu" else None
+    mesh, warning = _read_quietly(path, file_format)
+    if "cannot handle" in warning or "know Gmf" in warning:
+        raise InputError(f"some cells would be lost ({warning[:200]}). Export standard cells of one type.")
 
-    blocks = [_block(cells.type, cells.data) for cells in mesh.cells]
-    if announced not in (None, found := sum(len(block.nodes) for block in blocks)):
-        raise InputError(f"only {found} of its {announced} cells can be read. Merge the pieces into one.")
-    contents = Contents(mesh.points, blocks, notes=[f"meshio: {complaint[:300]}"] if complaint else [])
-    named = [(name, zip(blocks, parts, strict=False)) for name, parts in mesh.cell_data.items()]
-    add_cell_data(
-        contents, [(name, block, np.asarray(data)) for name, pairs in named for block, data in pairs]
-    )
-    for name, parts in mesh.cell_sets.items():
-        for block, rows in zip(blocks, parts, strict=False):
-            if rows is not None:
-                block.regions[name, None] = np.asarray(rows, np.int64)
-    contents.node_sets = {(name, None): np.asarray(rows, np.int64) for name, rows in mesh.point_sets.items()}
+    blocks = [_to_block(cells.type, cells.data) for cells in mesh.cells]
+    cell_count = sum(len(block.nodes) for block in blocks)
+    if announced_count is not None and announced_count != cell_count:
+        raise InputError(
+            f"only {cell_count} of its {announced_count} cells can be read. Merge the pieces into one."
+        )
+    notes = [f"meshio: {warning[:300]}"] if warning else []
+    contents = Contents(mesh.points, blocks, notes=notes)
+    _add_regions(contents, mesh)
     return contents
 
 
-def _block(kind: str, nodes: np.ndarray) -> Block:
-    family = kind.rstrip("0123456789").removeprefix("VTK_LAGRANGE_").lower()
-    family = LAGRANGE.get(family, family)
+def _meshio_format(path: Path) -> str:
+    """Return meshio's name for the format of a file. A double suffix such as .vol.gz takes precedence."""
+    for suffix in ("".join(path.suffixes[-2:]), path.suffix):
+        formats = meshio.extension_to_filetypes.get(suffix.lower())
+        if formats:
+            return formats[0]
+    raise InputError(
+        f"no mesh format has the suffix '{path.suffix}'. Use .msh, .xdmf, .inp, .vtu, .vtk, .mesh, "
+        ".exo or another that meshio reads."
+    )
+
+
+def _read_quietly(path: Path, file_format: str) -> tuple[meshio.Mesh, str]:
+    """Return the mesh that meshio reads, and what it printed on one line. Raise a ValueError if it exits."""
+    output = io.StringIO()
+    seconds = BASE_SECONDS + path.stat().st_size / MIN_BYTES_PER_SECOND
+    try:
+        with redirect_stdout(output), redirect_stderr(output), _processor_time_limit(seconds):
+            mesh = meshio.read(path, file_format)
+    except SystemExit:
+        reason = " ".join(output.getvalue().partition("Error:")[0].split())
+        raise ValueError(reason or f"not {file_format}") from None
+    warning = " ".join(output.getvalue().split()).removeprefix("Warning: ")
+    return mesh, warning
+
+
+def _add_regions(contents: Contents, mesh: meshio.Mesh) -> None:
+    """Add to the contents the regions that meshio's cell data, cell sets and point sets define."""
+    cell_data = []
+    for name, values_by_block in mesh.cell_data.items():
+        for block, values in zip(contents.blocks, values_by_block, strict=False):
+            cell_data.append((name, block, np.asarray(values)))
+    add_cell_data_regions(contents, cell_data)
+    for name, rows_by_block in mesh.cell_sets.items():
+        for block, rows in zip(contents.blocks, rows_by_block, strict=False):
+            if rows is not None:
+                block.regions[name, None] = np.asarray(rows, np.int64)
+    for name, nodes in mesh.point_sets.items():
+        contents.node_sets[name, None] = np.asarray(nodes, np.int64)
+
+
+def _to_block(cell_type: str, nodes: np.ndarray) -> Block:
+    """Return a block for cells of one of meshio's types, or raise an InputError if it is not read."""
+    family = cell_type.rstrip("0123456789").removeprefix("VTK_LAGRANGE_").lower()
+    family = LAGRANGE_FAMILIES.get(family, family)
     if family == "pixel":
-        return Block("quad", np.asarray(nodes, np.int64)[:, [0, 1, 3, 2]])
+        return Block("quad", np.asarray(nodes, np.int64)[:, PIXEL_TO_QUAD])
+    is_readable = family in FAMILIES and family != "polyhedron"
     # The order of a Lagrange hexahedron's edge nodes depends on the version of VTK.
-    if (
-        family not in FAMILIES
-        or family == "polyhedron"
-        or (kind.endswith("HEXAHEDRON") and len(nodes[0]) > 8)
-    ):
-        raise InputError(f"cells of type {kind} are not read. Export standard cells of one type.")
+    if not is_readable or (cell_type.endswith("HEXAHEDRON") and len(nodes[0]) > 8):
+        raise InputError(f"cells of type {cell_type} are not read. Export standard cells of one type.")
     return Block(family, np.asarray(nodes, np.int64))
 
 
-def _announced_cells(path: Path) -> int:
-    count = sum(map(int, re.findall(rb"""NumberOfCells\s*=\s*["']\s*(\d+)""", path.read_bytes())))
+def _announced_cell_count(path: Path) -> int:
+    """Return how many cells all pieces of a VTU file announce, or raise an InputError if too many."""
+    piece_counts = re.findall(rb"""NumberOfCells\s*=\s*["']\s*(\d+)""", path.read_bytes())
+    count = sum(map(int, piece_counts))
     check_cells(count)
     return count
 
 
 @contextmanager
-def _deadline(seconds: float) -> Iterator[None]:
-    """Limit the processor time: some of meshio's readers loop for ever at the end of a truncated file."""
+def _processor_time_limit(seconds: float) -> Iterator[None]:
+    """Raise an InputError in the block once it has used this much processor time.
+
+    Some of meshio's readers loop for ever at the end of a truncated file. Signals reach only
+    the main thread, so other threads have no limit.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -92,10 +124,10 @@ def _deadline(seconds: float) -> Iterator[None]:
     def give_up(*_: object) -> None:
         raise InputError("reading it does not end, so it is probably cut short. Copy or export it again.")
 
-    previous = signal.signal(signal.SIGVTALRM, give_up)
+    previous_handler = signal.signal(signal.SIGVTALRM, give_up)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
     try:
         yield
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, previous)
+        signal.signal(signal.SIGVTALRM, previous_handler)
