@@ -13,27 +13,33 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, located, on_root
 from hindstep._io.drafts import replacing
-from hindstep._mesh.domain import Domain, extent
+from hindstep._mesh.domain import Domain, LazyRegion, extent
 from hindstep._mesh.files import read_domain, read_whole
+
+XDMF_SUFFIXES = (".xdmf", ".xmf")
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Print a report on a mesh file, after converting it if asked to, and return the exit status."""
     comm = MPI.COMM_WORLD
-    path, facets = Path(args.file), args.facets and Path(args.facets)
+    path = Path(args.file)
+    facets = Path(args.facets) if args.facets else None
     if args.convert:
         target = Path(args.convert)
         on_root(comm, lambda: _convert(path, facets, target, args.overwrite))
         # Describing the new file shows that it reads back.
-        path, facets = target, None
-    report = _report(read_domain(comm, path, facets=facets))
+        path = target
+        facets = None
+    report = _build_report(read_domain(comm, path, facets=facets))
     if comm.rank == 0:
-        print(json.dumps(report, indent=2) if args.json else _text(path, report))
+        print(json.dumps(report, indent=2) if args.json else _format_report(path, report))
         if args.convert and not args.json:
             print(f"\nWrote {path} and {path.with_suffix('.h5')}. Keep them together.")
     return 0
 
 
-def _report(domain: Domain) -> dict[str, Any]:
+def _build_report(domain: Domain) -> dict[str, Any]:
+    """Return the facts about a mesh that the command prints, as JSON-ready values. This is collective."""
     topology = domain.mesh.topology
     return {
         "dimension": topology.dim,
@@ -44,70 +50,86 @@ def _report(domain: Domain) -> dict[str, Any]:
         "measure": domain.measure(),
         "extent": extent(domain.mesh),
         "convex": domain.is_convex(),
-        "regions": {
-            key: {
-                "dimension": group.dimension,
-                "measure": domain.measure(domain.locate(group)),
-                "tag": group.tag,
-            }
-            for key, group in domain.regions.items()
-        },
+        "regions": {key: _describe_region(domain, region) for key, region in domain.regions.items()},
         "digest": domain.digest,
         "notes": domain.notes,
     }
 
 
-def _text(path: Path, report: dict[str, Any]) -> str:
-    space = (
-        f" (in {report['coordinates']} coordinates)" if report["coordinates"] > report["dimension"] else ""
-    )
+def _describe_region(domain: Domain, region: LazyRegion) -> dict[str, Any]:
+    return {
+        "dimension": region.dimension,
+        "measure": domain.measure(domain.locate(region)),
+        "tag": region.tag,
+    }
+
+
+def _format_report(path: Path, report: dict[str, Any]) -> str:
+    """Return a report as text: the mesh, a table of its regions, and the notes."""
+    is_embedded = report["coordinates"] > report["dimension"]
+    embedding = f" (in {report['coordinates']} coordinates)" if is_embedded else ""
     convex = {True: "yes", False: "no", None: "does not apply"}[report["convex"]]
     lines = [
         str(path),
-        f"  dimension  {report['dimension']}{space}",
+        f"  dimension  {report['dimension']}{embedding}",
         f"  cells      {report['cells']} ({report['cell_type']}, order {report['order']})",
         f"  measure    {report['measure']:.10g}",
         f"  extent     {report['extent']}",
         f"  convex     {convex}",
         "",
     ]
-    width = max(map(len, ["region", *report["regions"]]))
-    if report["regions"]:
-        lines.append(f"  {'region':{width}}  {'tag':>6}  dimension  measure")
-    else:
-        lines.append('  No regions. "boundary" is the whole boundary.')
-    for key, region in report["regions"].items():
+    lines += _format_regions(report["regions"])
+    lines += [f"\nNote: {note}" for note in report["notes"]]
+    return "\n".join(lines)
+
+
+def _format_regions(regions: dict[str, dict[str, Any]]) -> list[str]:
+    """Return the lines of the table of regions."""
+    if not regions:
+        return ['  No regions. "boundary" is the whole boundary.']
+    width = max(map(len, ["region", *regions]))
+    lines = [f"  {'region':{width}}  {'tag':>6}  dimension  measure"]
+    for key, region in regions.items():
         tag = "" if region["tag"] is None else region["tag"]
         lines.append(f"  {key:{width}}  {tag:>6}  {region['dimension']:9}  {region['measure']:.10g}")
-    return "\n".join([*lines, *(f"\nNote: {note}" for note in report["notes"])])
+    return lines
 
 
 def _convert(path: Path, facets: Path | None, target: Path, overwrite: bool) -> None:
+    """Read a mesh on this rank alone, and write it as `target` with an HDF5 file beside it."""
     from hindstep._mesh.converted import write
 
     with located(f"--convert {target}"):
-        if target.suffix.lower() not in (".xdmf", ".xmf") or ":" in target.name:
+        if target.suffix.lower() not in XDMF_SUFFIXES or ":" in target.name:
             raise InputError("the name must end in .xdmf, and have no colon.")
-        data = target.with_suffix(".h5")
-        for file in filter(os.path.lexists, (target, data)):
-            if any(source and _belongs_to(file, source) for source in (path, facets)):
-                raise InputError(f"{file} is part of the input. Choose another name.")
-            if not overwrite:
-                raise InputError(f"{file} exists. Choose another name, or add --overwrite.")
+        hdf5_target = target.with_suffix(".h5")
+        sources = [path, facets] if facets else [path]
+        for output in (target, hdf5_target):
+            _check_output(output, sources, overwrite)
     mesh = read_whole(path, facets)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target, shared=True) as index, replacing(data, shared=True) as arrays:
-            write(mesh, index, arrays, data.name)
+        with replacing(target, shared=True) as xml_draft, replacing(hdf5_target, shared=True) as hdf5_draft:
+            write(mesh, xml_draft, hdf5_draft, hdf5_target.name)
     except (OSError, RuntimeError) as error:
         raise InputError(
             f"--convert {target}: it cannot be written ({error}). Choose another place."
         ) from None
 
 
+def _check_output(output: Path, sources: list[Path], overwrite: bool) -> None:
+    """Raise an InputError if writing `output` would replace an input, or any file without `overwrite`."""
+    if not os.path.lexists(output):
+        return
+    if any(_belongs_to(output, source) for source in sources):
+        raise InputError(f"{output} is part of the input. Choose another name.")
+    if not overwrite:
+        raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
+
+
 def _belongs_to(file: Path, source: Path) -> bool:
-    """Whether a file is the source, or a data file beside it that it names."""
+    """Return whether a file is the source itself, or a data file beside it that the source names."""
     with suppress(OSError):
-        is_neighbour = source.suffix.lower() in (".xdmf", ".xmf") and file.parent.samefile(source.parent)
-        return file.samefile(source) or (is_neighbour and os.fsencode(file.name) in source.read_bytes())
+        is_beside_xdmf = source.suffix.lower() in XDMF_SUFFIXES and file.parent.samefile(source.parent)
+        return file.samefile(source) or (is_beside_xdmf and os.fsencode(file.name) in source.read_bytes())
     return False
