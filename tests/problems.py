@@ -173,6 +173,20 @@ def public_meshes(files):
     return found
 
 
+def refusal_without_ghost_cells():
+    """What a form over interior facets is told on a mesh without ghost cells, and on one with them."""
+    messages = []
+    for mode in (mesh.GhostMode.none, mesh.GhostMode.shared_facet):
+        space = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 4, 4, ghost_mode=mode), ("DG", 1))
+        u, v = fem.Function(space), ufl.TestFunction(space)
+        try:
+            hindstep.Problem(u, ufl.jump(u) * ufl.jump(v) * ufl.dS)
+            messages.append(None)
+        except hindstep.InputError as error:
+            messages.append(str(error))
+    return messages
+
+
 if __name__ == "__main__":
     answer = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:

@@ -15,24 +15,24 @@ if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
 
 if TYPE_CHECKING:
     from hindstep._case.case import Case, load_case
-    from hindstep._certificate.verdict import Certificate
+    from hindstep._certificate.certificate import Certificate
     from hindstep._integrator.integrator import Integrator, Result, solve
     from hindstep._model.dirichlet import Dirichlet
     from hindstep._model.problem import Problem
     from hindstep._observers.xdmf import XDMF
     from hindstep._stepping.plan import Adaptive
-    from hindstep._stepping.stepper import State
+    from hindstep._stepping.step import State
 
 # Imported on first use, so that hindstep.theory and the command's help need no dolfinx.
 _HOMES = {
     "Adaptive": "_stepping.plan",
     "Case": "_case.case",
-    "Certificate": "_certificate.verdict",
+    "Certificate": "_certificate.certificate",
     "Dirichlet": "_model.dirichlet",
     "Integrator": "_integrator.integrator",
     "Problem": "_model.problem",
     "Result": "_integrator.integrator",
-    "State": "_stepping.stepper",
+    "State": "_stepping.step",
     "XDMF": "_observers.xdmf",
     "load_case": "_case.case",
     "solve": "_integrator.integrator",

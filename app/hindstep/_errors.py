@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class HindstepError(Exception):
-    """A failure that every rank raises together, with a message for the user."""
+    """Every rank raises this failure together, with a message for the user."""
 
 
 class InputError(HindstepError):
@@ -33,21 +33,21 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
         yield
     except HindstepError as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, min)
-    if first < comm.size:
-        raise comm.bcast(failure, root=first) from None
+    first_failed_rank = comm.allreduce(comm.size if failure is None else comm.rank, min)
+    if first_failed_rank < comm.size:
+        raise comm.bcast(failure, root=first_failed_rank) from None
 
 
-def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Do `work` on rank 0, and give every rank its result or its error."""
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Do a task on rank 0, and give every rank its result or its error."""
     with collectively(comm):
-        result = work() if comm.rank == 0 else None
+        result = task() if comm.rank == 0 else None
     return comm.bcast(result)
 
 
 @contextmanager
 def located(where: object) -> Iterator[None]:
-    """Put a file or a key before the message of an `InputError`."""
+    """Put a file or a key before the message of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -55,12 +55,13 @@ def located(where: object) -> Iterator[None]:
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """The remedy for a wrong name: the nearest known one, and the list."""
+    """Return the remedy for a wrong name: the nearest known name, and the list of all of them."""
     names = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(wrong.lower(), names, n=1)
-    guess = f"Did you mean '{names[near[0]]}'? " if near else ""
+    nearest = difflib.get_close_matches(wrong.lower(), names, n=1)
+    guess = f"Did you mean '{names[nearest[0]]}'? " if nearest else ""
     return f"{guess}Known: {', '.join(names.values()) or 'none'}."
 
 
 def quoted(text: str) -> str:
+    """Return a user's text in quotes for a message, cut to 80 characters."""
     return repr(text if len(text) <= 80 else text[:77] + "...")

@@ -1,14 +1,21 @@
-"""What a run has cost."""
+"""What a run reports about itself: its remarks, its counts of work, and its seconds by phase."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 
+Log = Callable[[str], object]
+"""A function that passes a remark on to the user."""
+
+
+def silent(remark: str) -> None:
+    """Drop a remark. This is the log of auxiliary solves, which the user need not hear of."""
+
 
 @dataclass
 class Work:
-    """Counts for the step matrix alone: projections and the certificate solve other systems."""
+    """These counts are for the step matrix alone: projections and the certificate solve other systems."""
 
     matrix_assemblies: int = 0
     matrix_updates: int = 0
@@ -22,18 +29,21 @@ class Work:
 
 
 class Stopwatch:
-    """Seconds by phase. The time of a phase inside another counts for the inner one only."""
+    """A stopwatch adds up the seconds of each phase of a run."""
 
     def __init__(self) -> None:
         self.seconds = dict.fromkeys(("setup", "starting", "stepping", "output"), 0.0)
-        self._inner = 0.0
+        self._nested_seconds = 0.0
 
     @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        began, outer, self._inner = perf_counter(), self._inner, 0.0
+    def phase(self, name: str) -> Iterator[None]:
+        """Time a block. A phase inside another counts for the inner one only."""
+        began = perf_counter()
+        nested_before = self._nested_seconds
+        self._nested_seconds = 0.0
         try:
             yield
         finally:
-            taken = perf_counter() - began
-            self.seconds[phase] += taken - self._inner
-            self._inner = outer + taken
+            elapsed = perf_counter() - began
+            self.seconds[name] += elapsed - self._nested_seconds
+            self._nested_seconds = nested_before + elapsed

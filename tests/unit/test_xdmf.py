@@ -1,7 +1,6 @@
 """The XDMF output, read by pyvista and compared with closed forms."""
 
-from contextlib import nullcontext
-from types import SimpleNamespace
+from pathlib import Path
 
 import basix.ufl
 import h5py
@@ -13,6 +12,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import hindstep
+from hindstep._io.xdmf_series import XDMFSeries
 from hindstep._mesh.shapes import build_shape
 from support import python
 
@@ -43,18 +43,13 @@ def rising(space, initial, names=None):
 
 
 def play(problem, path):
-    """Shows the observer the solution of `rising` at 0 and 1/3, without compiling a form."""
-    observer, initial = hindstep.XDMF(path), problem.u.x.array.copy()
-    stepper = SimpleNamespace(
-        model=problem._model,
-        plan=SimpleNamespace(start=0, end=1 / 3, steps=1, adaptive=None),
-        clock=nullcontext,
-        finished=True,
-        show=lambda time: np.add(initial, time, out=problem.u.x.array),
-    )
-    observer._attach(stepper, None)
-    for step in (0, 1):
-        observer(SimpleNamespace(step=step, time=step / 3))
+    """Writes the solution of `rising` at 0 and 1/3, without compiling a form."""
+    model, initial = problem._model, problem.u.x.array.copy()
+    series = XDMFSeries(Path(path), model, expected_frames=2, record=None)
+    for time in (0, 1 / 3):
+        model.set_state(time, initial + time)
+        series.write_frame(time)
+    series.close()
 
 
 def frames(path):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import hindstep
 from hindstep._cli.main import main
-from hindstep._stepping import bdf
+from hindstep._stepping.history import History
 from problems import case, energy_residuals, on_ranks
 from support import EXAMPLES, summary
 
@@ -144,8 +144,8 @@ def test_elsewhere_it_says_why_not_and_the_run_goes_on(overrides, reason):
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_faulty_integrator_is_caught_with_exit_code_3(solver, monkeypatch, tmp_path):
-    weights = bdf.BDF._weights
-    monkeypatch.setattr(bdf.BDF, "_weights", lambda self: 1.02 * weights(self))
+    combination = History.combination
+    monkeypatch.setattr(History, "combination", lambda self, weights: combination(self, 1.02 * weights))
     flags = [
         "--output",
         str(tmp_path),

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from hindstep import load_case
 from hindstep._cli.main import main
-from hindstep._observers.quantities import error_norms
+from hindstep._observers.functionals import error_norms
 from hindstep._studies import pictures
 from hindstep._studies.convergence.study import Study
 from support import EXAMPLES, hindstep

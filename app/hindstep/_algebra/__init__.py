@@ -1,1 +1,1 @@
-"""Assembly, and the linear and Newton solves of m(σu − w, v) + F(u, t; v) = 0."""
+"""Assembling the equation, and solving one implicit stage of it, linear or not."""

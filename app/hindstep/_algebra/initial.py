@@ -1,58 +1,63 @@
-"""The discrete initial value: interpolated where the data are smooth, and projected where not."""
-
-from dataclasses import dataclass, replace
+"""The discrete initial value: interpolated where the data are smooth, and projected where they are not."""
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
 from ufl.classes import Conditional
 
-from hindstep._algebra.newton_system import NewtonSystem
-from hindstep._algebra.system import Accuracy, System
+from hindstep._algebra.system import System
 from hindstep._errors import InputError
 from hindstep._model.quadrature import cell_measure
 from hindstep._model.symbolic import Expr, nodes
 from hindstep._solvers.mass_solver import MassSolver
-from hindstep._solvers.methods import SolverSettings
-from hindstep._work import Work
 
-_ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}  # of the quadrature that has to find a jump inside a cell
+_ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}  # by dimension, of the quadrature that must find a jump inside a cell
 
 
-class NotFinite(InputError):
+class NotFiniteAtStart(InputError):
     """Some data of the problem are NaN or infinite from the start."""
 
 
 class Interpolant:
-    """An expression for each field, compiled once."""
+    """This interpolates one expression for each field, at any time. The expressions are compiled once."""
 
     def __init__(self, system: System, expressions: list[Expr]) -> None:
-        self._system = system
-        pairs = zip(system.model.fields, expressions, strict=True)
-        self._values = [(field.dofs, field.nodes(field.dofs).evaluator(each)) for field, each in pairs]
+        self._model = system.model
+        self._evaluators = [
+            (field.dofs, field.nodes(field.dofs).evaluator(expression))
+            for field, expression in zip(system.model.fields, expressions, strict=True)
+        ]
 
-    def __call__(self, time: float, out: PETSc.Vec) -> None:
-        self._system.model.set_time(time)
-        for dofs, evaluate in self._values:
-            out.array[dofs] = evaluate()
+    def write(self, time: float, out: PETSc.Vec) -> None:
+        """Put the nodal values at a time into `out`."""
+        with self._model.at_time(time):
+            for dofs, evaluate in self._evaluators:
+                out.array[dofs] = evaluate()
 
 
 def initial_value(system: System, time: float, given: np.ndarray) -> PETSc.Vec:
-    """`given` is what u held before the run."""
-    model, layout, fixed = system.model, system.layout, system.constraints.fixed
-    u = layout.vector()
+    """Return the model's initial value or, if it has none, the one with the `given` owned dofs."""
+    model = system.model
+    u = system.layout.vector()
     if model.initial is None:
-        u.array[:] = given[: layout.size]
+        u.array[:] = given
     else:
-        Interpolant(system, model.initial)(time, u)
-    values = system.boundary_values(time).copy()
-    mismatch = layout.comm.allreduce(float(abs(u.array_r[fixed] - values).max(initial=0)), max)
-    jumps = any(map(_may_jump, nodes(*model.initial or ())))
-    if jumps or not np.isfinite(u.norm()) or mismatch > 1e-9 * u.norm(PETSc.NormType.INFINITY):
-        layout.copy_to(u, model.u)
-        u = _projected(system, model.initial or [field.value for field in model.fields], values)
-    system.constraints.extend(u, values)
+        Interpolant(system, model.initial).write(time, u)
+    boundary_values = system.boundary_values(time).copy()
+    may_jump = any(map(_may_jump, nodes(*model.initial or ())))
+    if may_jump or not np.isfinite(u.norm()) or _misses_boundary_values(system, u, boundary_values):
+        model.set_state(time, u.array_r)
+        u = _projection(system, model.initial or [field.value for field in model.fields], boundary_values)
+    system.constraints.extend(u, boundary_values)
     return u
+
+
+def check_first_step(system: System, time: float, u: PETSc.Vec) -> None:
+    """Refuse an equation whose residual at the initial value is not finite at the time of the first step."""
+    residual = system.layout.vector()
+    system.residual(time, u, u, residual)
+    if not np.isfinite(residual.norm()):
+        raise NotFiniteAtStart("a coefficient, a source or a boundary value is not finite in the first step.")
 
 
 def _may_jump(node: Expr) -> bool:
@@ -61,47 +66,25 @@ def _may_jump(node: Expr) -> bool:
     return isinstance(node, Conditional)
 
 
-def _projected(system: System, expressions: list[Expr], values: np.ndarray) -> PETSc.Vec:
-    """The L² projection onto the functions with these boundary values."""
-    model, constraints = system.model, system.constraints
-    dx = cell_measure(model.mesh, max(model.degree, _ROUGH_DEGREE[model.mesh.topology.dim]))
-    integrand = sum(each * field.test for each, field in zip(expressions, model.fields, strict=True))
+def _misses_boundary_values(system: System, u: PETSc.Vec, boundary_values: np.ndarray) -> bool:
+    mismatch = abs(u.array_r[system.constraints.fixed] - boundary_values).max(initial=0)
+    return system.layout.comm.allreduce(float(mismatch), max) > 1e-9 * u.norm(PETSc.NormType.INFINITY)
+
+
+def _projection(system: System, expressions: list[Expr], boundary_values: np.ndarray) -> PETSc.Vec:
+    """Return the L² projection of an expression for each field onto the functions with these values."""
+    model = system.model
+    constraints = system.constraints
+    dx = cell_measure(model.mesh, max(model.quadrature_degree, _ROUGH_DEGREE[model.mesh.topology.dim]))
+    integrand = sum(value * field.test for value, field in zip(expressions, model.fields, strict=True))
     load = (
-        system.assembler.vector(integrand * model.weight * dx) if integrand != 0 else system.layout.vector()
+        system.layout.vector() if integrand == 0 else system.assembler.vector(integrand * model.weight * dx)
     )
-    mass, _ = system.assembler.matrix(
-        ufl.inner(model.trial, model.test) * model.weight * cell_measure(model.mesh, model.degree)
-    )
-    lifted = system.layout.vector()
-    lifted.array[constraints.fixed] = -values
-    mass.multAdd(lifted, load, load)
+    mass = system.assembler.l2_matrix()
+    lifting = system.layout.vector()
+    lifting.array[constraints.fixed] = -boundary_values
+    mass.multAdd(lifting, load, load)
     constraints.restrict(load)
     if not np.isfinite(load.norm()):
-        raise NotFinite("the initial value, or a boundary value at the start, is not finite.")
-    return MassSolver(constraints.reduce(mass), 1e-14)(load)
-
-
-@dataclass(frozen=True)
-class _NoPast:
-    zero: PETSc.Vec
-
-    def values(self) -> PETSc.Vec:
-        return self.zero
-
-    def weighted(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
-        out.zeroEntries()
-
-
-def has_mass(system: System, time: float, u: PETSc.Vec) -> np.ndarray:
-    """Which owned dofs have a time derivative."""
-    return system.mass_matrix(time, u).getDiagonal().array_r != 0
-
-
-def make_consistent(system: System, time: float, u: PETSc.Vec) -> None:
-    """Solve for the unknowns without a time derivative, whose initial values are only a guess."""
-    evolving, comm = has_mass(system, time, u), system.layout.comm
-    if comm.allreduce(int((~evolving).any())) == 0:
-        return
-    context = replace(system.context, settings=SolverSettings(), work=Work(), tell=lambda message: None)
-    algebraic = NewtonSystem(system.model, context, np.flatnonzero(evolving))
-    algebraic.solve(time, 0.0, _NoPast(system.layout.vector()), u, u.copy(), Accuracy(0, 0))
+        raise NotFiniteAtStart("the initial value, or a boundary value at the start, is not finite.")
+    return MassSolver(constraints.reduce(mass), 1e-14).solve(load)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -12,51 +11,62 @@ from hindstep._model.model import Model
 
 
 class Layout:
+    """A layout makes vectors with one entry for each owned dof, and measures them field by field.
+
+    Attributes:
+        size, global_size: The number of dofs on this rank, and on all ranks.
+        fields: For each field, the index that picks its entries from a vector's array.
+    """
+
     def __init__(self, model: Model) -> None:
         self.comm: MPI.Comm = model.mesh.comm
         self.size = owned_size(model.space)
-        self.global_size: int = self.comm.allreduce(self.size)
-        several = len(model.fields) > 1
-        self.fields: list[np.ndarray | slice] = [f.dofs if several else slice(None) for f in model.fields]
+        self.global_size = model.unknowns
+        self.fields: list[np.ndarray | slice] = [slice(None)]  # a slice copies nothing
+        if len(model.fields) > 1:
+            self.fields = [field.dofs for field in model.fields]
 
     def vector(self) -> PETSc.Vec:
+        """Return a new vector of zeros."""
         vector = PETSc.Vec().create(self.comm)
         vector.setSizes((self.size, self.global_size))
         vector.setType(PETSc.Vec.Type.STANDARD)
         return vector
 
-    def copy_to(self, vector: PETSc.Vec, function: fem.Function) -> None:
-        function.x.array[: self.size] = vector.array_r
-        function.x.scatter_forward()
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum over the ranks, in place."""
+    def sum_over_ranks(self, values: np.ndarray) -> np.ndarray:
+        """Add an array up over the ranks, in place, and return it."""
         self.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
-    def norms(self, *vectors: PETSc.Vec) -> np.ndarray:
-        """The Euclidean norm of each field (columns) of each vector (rows)."""
+    def on_any_rank(self, flags: np.ndarray) -> bool:
+        """Return whether any entry of an array is true on any rank."""
+        return self.comm.allreduce(bool(flags.any()), MPI.LOR)
+
+    def field_norms(self, *vectors: PETSc.Vec) -> np.ndarray:
+        """Return Euclidean norms, with a row for each vector and a column for each field."""
         parts = [[vector.array_r[dofs] for dofs in self.fields] for vector in vectors]
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.sqrt(self.total(np.array([[part @ part for part in row] for row in parts])))
+            squares = np.array([[part @ part for part in row] for row in parts])
+            return np.sqrt(self.sum_over_ranks(squares))
 
-    def least_norm(self, vector: PETSc.Vec) -> float:
-        """Of the fields. A tolerance that follows it holds for a field in small units too."""
-        return float(self.norms(vector).min())
+    def least_field_norm(self, vector: PETSc.Vec) -> float:
+        """Return the norm of a vector's smallest field. A tolerance that follows it holds for every field."""
+        return float(self.field_norms(vector).min())
 
-    def relative(self, change: PETSc.Vec, vector: PETSc.Vec) -> float:
-        """The largest size of a change beside its own field; NaN if either is not finite."""
-        changes, sizes = self.norms(change, vector)
+    def relative_size(self, change: PETSc.Vec, vector: PETSc.Vec) -> float:
+        """Return the largest ratio of a change to the vector in any field, or NaN if one is not finite."""
+        changes, sizes = self.field_norms(change, vector)
         if not np.isfinite(changes.sum() + sizes.sum()):
             return np.nan
         return float((changes / field_scales(sizes)).max())
 
 
 def field_scales(sizes: np.ndarray) -> np.ndarray:
-    """Never zero, and never so small that a field of pure rounding noise sets the tolerance."""
+    """Return the fields' sizes, raised so that no field of zeros or of rounding noise sets a tolerance."""
     return sizes + 1e-6 * sizes.max() + 1e-150
 
 
 def combine(out: PETSc.Vec, weights: Sequence[float] | np.ndarray, vectors: Sequence[PETSc.Vec]) -> None:
+    """Put Σ weight·vector into `out`, which must not be one of the vectors."""
     out.zeroEntries()
     out.maxpy(weights, vectors)

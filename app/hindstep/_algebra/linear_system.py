@@ -1,127 +1,117 @@
-"""M(t)u′ + A(t)u = F(t), where a step is one product with M and one solve."""
+"""The linear equation M(t)u′ + A(t)u = f(t), for which a step is one product with M and one solve."""
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import SAME_PATTERN
-from hindstep._algebra.residuals import Semilinear
-from hindstep._algebra.system import Accuracy, Context, Past, System
+from hindstep._algebra.residuals import SemilinearResidual
+from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.step_matrix import StepMatrix
+from hindstep._algebra.system import System, SystemSetup
 from hindstep._model.model import Model
-
-_MOST_ROUNDING = 64  # ulp of a term, in the step matrix
 
 
 class LinearSystem(System):
-    """`implicit` is linear in u. `explicit` is evaluated at whatever the model's u holds."""
+    """This system solves (σM + A)u = Mw + f.
 
-    def __init__(self, model: Model, context: Context, implicit: ufl.Form, explicit: ufl.Form) -> None:
-        super().__init__(model, context)
-        self._parts = parts = Semilinear(self.assembler, implicit, explicit)
-        self.mass, self.operator, self.load = parts.mass, parts.operator, parts.load
-        self.operator_form, self.extrapolates = parts.operator_form, parts.reads_u
-        self.steady = self.mass.steady and self.operator.steady
-        self.solver = self._new_solver(moving=not self.steady)
+    The form `implicit` is affine in u. The form `explicit` joins f, at the `explicit_values` of a stage.
 
-        self._terms = [*self.mass.terms, *self.operator.terms]
-        if any(term.form for term in self._terms) or (self.load.rest is not None and not self.extrapolates):
-            context.tell("some terms do not separate into a(t)·g(x), and are assembled at each step")
-        self._columns = {}
-        if not self.boundary.homogeneous:
-            separated = [term for term in self._terms if term.form is None]
-            self._columns = {term: self.constraints.fixed_columns(term.matrix) for term in separated}
-        self._fixed = PETSc.Vec().createMPI((len(self._values), None), comm=self.layout.comm)
-        self._rhs, self._lifted = self.layout.vector(), self.layout.vector()
-        self._sigma = self._time = np.nan
-        self._weights: np.ndarray = np.zeros(len(self._terms))
-        self._rounding = self._weights
-        self._whole = self._terms[0].matrix.duplicate()
-        self._matrix: PETSc.Mat = None
+    Attributes:
+        mass, operator, load: M, A and f.
+        operator_form: The bilinear form of A.
+        is_steady: Whether M and A are constant in time.
+    """
+
+    def __init__(self, model: Model, setup: SystemSetup, implicit: ufl.Form, explicit: ufl.Form) -> None:
+        super().__init__(model, setup)
+        self._residual = SemilinearResidual(self.assembler, implicit, explicit, self.moving)
+        self.mass = self._residual.mass
+        self.operator = self._residual.operator
+        self.load = self._residual.load
+        self.operator_form = self._residual.operator_form
+        self.is_steady = self.mass.is_steady and self.operator.is_steady
+
+        terms = [*self.mass.terms, *self.operator.terms]
+        self._matrices_separate = all(term.separates for term in terms)
+        if not self._matrices_separate or (self.load.rest is not None and not self.has_explicit_terms):
+            setup.log("some terms do not separate into a(t)·g(x), and are assembled at each step")
+        self._step_matrix = StepMatrix(terms, self.layout, self.constraints, lifts=not self.boundary.is_zero)
+        self._shift_of_matrix = np.nan
+        self._time_of_matrix = np.nan
+        self._rhs = self.layout.vector()
+        self._history_term = self.layout.vector()
 
     @property
     def needs_guess(self) -> bool:
-        return not self.solver.exact
+        return not self.solver.is_exact
 
-    def solve(
-        self,
-        time: float,
-        sigma: float,
-        past: Past,
-        u: PETSc.Vec,
-        previous: PETSc.Vec,
-        accuracy: Accuracy,
-        load: PETSc.Vec | None = None,
-    ) -> None:
-        self.linearise(time, sigma, u)
-        if self.mass.steady:
-            past.weighted(self.mass.terms[0].matrix, self._rhs)
+    @property
+    def has_explicit_terms(self) -> bool:
+        return self._residual.load_depends_on_u
+
+    def prepare(self, time: float, shift: float) -> None:
+        self._residual.move_to(time)
+        self._update_step_matrix(time, shift)
+
+    def solve(self, stage: Stage, u: PETSc.Vec, fallback_guess: PETSc.Vec, accuracy: Accuracy) -> None:
+        self._residual.move_to(stage.time, stage.explicit_values)
+        self._update_step_matrix(stage.time, stage.shift)
+        rhs = self._rhs
+        if self.mass.is_steady:
+            stage.history_term.write_mass_product(self.mass.steady_matrix, rhs)
         else:
-            self.mass.mult(past.values(), self._rhs)
-        tolerance = accuracy.relative * self.layout.least_norm(self._rhs) if self.needs_guess else 0.0
-        self.load.add_to(self._rhs)
-        if load is not None:
-            self._rhs.axpy(1, load)
-        self.boundary.evaluate(self._values)
-        self.invert(self._rhs, u, self._values, tolerance)
+            stage.history_term.write(self._history_term)
+            self.mass.mult(self._history_term, rhs)
+        tolerance = 0.0
+        if self.needs_guess:
+            tolerance = accuracy.relative_residual * self.layout.least_field_norm(rhs)
+        self.load.add_to(rhs)
+        if stage.load is not None:
+            rhs.axpy(1, stage.load)
+        self.solve_step_matrix(rhs, u, self.boundary_values(stage.time), tolerance)
 
-    def invert(self, rhs: PETSc.Vec, u: PETSc.Vec, values: np.ndarray, tolerance: float) -> None:
-        """Solve with the present step matrix and these boundary values. `rhs` is used up."""
-        if not self.boundary.homogeneous:
-            self._lift(rhs, values)
+    def solve_step_matrix(
+        self, rhs: PETSc.Vec, u: PETSc.Vec, fixed_values: np.ndarray, tolerance: float
+    ) -> None:
+        """Solve with the present step matrix and these boundary values. `rhs` is overwritten."""
+        if not self.boundary.is_zero:
+            self._step_matrix.subtract_fixed_columns(rhs, fixed_values)
         self.constraints.restrict(rhs)
         u.array[self.constraints.removed] = 0
         self.solver.solve(rhs, u, tolerance)
-        self.constraints.extend(u, values)
+        self.constraints.extend(u, fixed_values)
+
+    def load_at(self, time: float) -> PETSc.Vec:
+        """Return f at a time, in a new vector. The system must have no explicit terms."""
+        self._residual.move_to(time)
+        load = self.layout.vector()
+        self.load.add_to(load)
+        return load
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._parts(time, rate, u, out)
+        self._residual.evaluate(time, rate, u, out)
 
-    def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._parts.move_to(time)
-        weights = np.array([t.weight * (sigma if t in self.mass.terms else 1) for t in self._terms])
-        reassembled = time != self._time and any(term.form for term in self._terms)
-        rebuilt, self._sigma, self._time = sigma != self._sigma, sigma, time
-        if rebuilt:
-            self._combine(weights, afresh=True)
-            self.context.work.matrix_assemblies += 1
-            self._renew_solver(self._matrix, self.mass.diagonal() * sigma)
-        elif reassembled or (weights != self._weights).any():
-            self._combine(weights, afresh=reassembled)
-            self.context.work.matrix_updates += 1
-            self.solver.update()
-        return self._matrix
+    def linearise(self, time: float, shift: float, u: PETSc.Vec) -> PETSc.Mat:
+        self.prepare(time, shift)
+        return self._step_matrix.matrix
 
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._parts.move_to(time)
-        if self.mass.steady:
-            return self.mass.terms[0].matrix
-        total = self._whole.duplicate()
-        for term in self.mass.terms:
-            total.axpy(term.weight, term.matrix, SAME_PATTERN)
-        return total
+        return self._residual.mass_matrix(time, u)
 
-    def _combine(self, weights: np.ndarray, *, afresh: bool) -> None:
-        """Add only what has changed, until the rounding of those sums could show."""
-        if afresh or (self._rounding > _MOST_ROUNDING * abs(weights)).any():
-            self._whole.zeroEntries()
-            self._weights = self._rounding = np.zeros_like(weights)
-        for term, change in zip(self._terms, weights - self._weights, strict=True):
-            if change:
-                self._whole.axpy(change, term.matrix, SAME_PATTERN)
-        self._weights, self._rounding = weights, self._rounding + abs(weights)
-        reduced = self.constraints.reduce(self._whole)
-        if self._matrix is None:
-            self._matrix = reduced
-        elif reduced is not self._matrix:  # the solver's symbolic factorisation belongs to the first
-            reduced.copy(self._matrix, SAME_PATTERN)
-            reduced.destroy()
-
-    def _lift(self, rhs: PETSc.Vec, values: np.ndarray) -> None:
-        """Move the columns of the fixed dofs to the right-hand side."""
-        for term, weight in zip(self._terms, self._weights, strict=True):
-            if term in self._columns:
-                np.multiply(values, -weight, out=self._fixed.array)
-                self._columns[term].multAdd(self._fixed, rhs, rhs)
-            else:
-                self._lifted.array[self.constraints.fixed] = -weight * values
-                term.matrix.multAdd(self._lifted, rhs, rhs)
+    def _update_step_matrix(self, time: float, shift: float) -> None:
+        """Build σM + A anew for a new shift, and otherwise change only the terms that have moved."""
+        mass_weights = [shift * term.weight for term in self.mass.terms]
+        weights = np.array([*mass_weights, *(term.weight for term in self.operator.terms)])
+        is_new_shift = shift != self._shift_of_matrix
+        was_reassembled = time != self._time_of_matrix and not self._matrices_separate
+        self._shift_of_matrix = shift
+        self._time_of_matrix = time
+        if is_new_shift:
+            self._step_matrix.set_weights(weights, rebuild=True)
+            self.setup.work.matrix_assemblies += 1
+            mass_diagonal = self.mass.diagonal() * shift
+            self._give_to_solver(self._step_matrix.matrix, mass_diagonal, will_drift=not self.is_steady)
+        elif was_reassembled or (weights != self._step_matrix.weights).any():
+            self._step_matrix.set_weights(weights, rebuild=was_reassembled)
+            self.setup.work.matrix_updates += 1
+            self.solver.matrix_drifted()

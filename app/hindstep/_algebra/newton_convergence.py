@@ -4,59 +4,108 @@ import numpy as np
 from petsc4py import PETSc
 
 Reason = PETSc.SNES.ConvergedReason
-NOISE = 1e-10  # a relative correction that may be rounding, if it has stopped shrinking
-_SLOW = 0.3  # a rate of convergence at which a new Jacobian is worth its price at once
-_TRUSTED = 4  # steps for which a measured rate stands in for another residual
+ROUNDING_LEVEL = 1e-10  # a relative correction this small may be rounding, if it has stopped shrinking
+_TIGHTEST_TOLERANCE = 1e-14
+_LOOSEST_TOLERANCE = 1e-8
+_SLOW_RATE = 0.3  # at this rate of convergence a new Jacobian is worth its price at once
+_STEPS_TO_TRUST_A_RATE = 4
+_ITERATIONS_BETWEEN_JACOBIANS = 6
 
 
-class Convergence:
-    """Stops when the error that is left is a fraction of the predictor's, which the first correction is."""
+class NewtonConvergence:
+    """Newton's method stops when the error left is a fraction of the predictor's.
+
+    The first correction measures the predictor's error. After a correction of size c at the rate of
+    convergence r, the error left is about c·r/(1 − r). All sizes are relative to the solution.
+
+    Attributes:
+        correction: The size of the last correction.
+        is_converged_by_known_rate: Whether a rate that was measured in an earlier solve shows the last
+            correction to be enough, so that no residual is needed to judge it.
+        wants_jacobian: Whether the next correction should have a new Jacobian.
+    """
 
     def __init__(self, *, several_fields: bool) -> None:
         # The residual of one field in large units would hide that of another.
-        self._by_residual = not several_fields
-        self.size = self._rate = self._measured_at = np.inf
-        self._trust = 0
-        self.settled = self.wants_jacobian = False
+        self._trusts_residual = not several_fields
+        self._rate = np.inf
+        self._predictor_error_at_rate = np.inf
+        self._steps_left_for_rate = 0
+        self.correction = np.inf
+        self.is_converged_by_known_rate = False
+        self.wants_jacobian = False
 
-    def begin(self, fraction: float, *, new_jacobian: bool, careful: bool) -> None:
-        self._fraction, self._careful, self._count = fraction, careful, 0
-        self.size = np.inf
-        self.settled, self.wants_jacobian = False, new_jacobian or careful
+    def begin(self, fraction: float, *, new_jacobian: bool, full_newton: bool) -> None:
+        """Begin a solve. With `full_newton`, every iteration gets a new Jacobian."""
+        self._fraction = fraction
+        self._is_full_newton = full_newton
+        self._corrections = 0
+        self.correction = np.inf
+        self.is_converged_by_known_rate = False
+        self.wants_jacobian = new_jacobian or full_newton
         if self.wants_jacobian:
-            self._trust = 0
+            self._steps_left_for_rate = 0
 
-    def corrected(self, size: float) -> None:
-        """After a correction of this relative size, `settled` says that no residual is needed to judge it."""
-        self.size, self._fresh, self._count = size, self.wants_jacobian, self._count + 1
-        if self._count == 1:
-            self._first, self._tolerance = size, float(np.clip(self._fraction * size, 1e-14, 1e-8))
-        # A correction that has grown may mean that the problem has changed, as at a kink.
-        familiar = not self._fresh and self._trust > 0 and self._first <= 2 * self._measured_at
-        self.settled = familiar and self._is_within(2 * self._rate)
-        self._trust, self.wants_jacobian = self._trust - self.settled, self._careful
+    def record_correction(self, size: float) -> None:
+        """Take note of the relative size of the correction that was just computed."""
+        self.correction = size
+        self._jacobian_is_fresh = self.wants_jacobian
+        self._corrections += 1
+        if self._corrections == 1:
+            self._predictor_error = size
+            self._tolerance = float(np.clip(self._fraction * size, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE))
+        # A predictor's error that has grown may mean that the problem has changed, as at a kink.
+        rate_applies = (
+            not self._jacobian_is_fresh
+            and self._steps_left_for_rate > 0
+            and self._predictor_error <= 2 * self._predictor_error_at_rate
+        )
+        self.is_converged_by_known_rate = rate_applies and self._error_left_is_small(2 * self._rate)
+        if self.is_converged_by_known_rate:
+            self._steps_left_for_rate -= 1
+        self.wants_jacobian = self._is_full_newton
 
-    def judge(self, iteration: int, residual: float) -> int:
-        if not np.isfinite(residual):
+    def judge(self, iteration: int, residual_norm: float) -> int:
+        """Return SNES's reason to stop, or CONVERGED_ITERATING to go on."""
+        if not np.isfinite(residual_norm):
             return Reason.DIVERGED_FUNCTION_NANORINF
-        if residual == 0:
+        if residual_norm == 0:
             return Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
-            self._last = residual, np.inf
+            self._last_residual_norm = residual_norm
+            self._last_correction = np.inf
             return Reason.CONVERGED_ITERATING
-        size, (last_residual, last_size) = self.size, self._last
-        self._last = residual, size
-        if iteration == 1 and not self._by_residual:
-            return Reason.CONVERGED_SNORM_RELATIVE if size <= self._tolerance else Reason.CONVERGED_ITERATING
-        rate = self._rate = max(self._by_residual * residual / last_residual, size / last_size)
-        self._measured_at, self._trust = self._first, 0 if self._fresh else _TRUSTED
-        at_rounding = rate > _SLOW and size <= NOISE and (self._fresh or size <= 1e-13)
-        if size <= self._tolerance or self._is_within(rate) or at_rounding:
+        rate = self._measured_rate(residual_norm)
+        if iteration == 1 and not self._trusts_residual:  # one correction alone shows no rate
+            is_small = self.correction <= self._tolerance
+            return Reason.CONVERGED_SNORM_RELATIVE if is_small else Reason.CONVERGED_ITERATING
+        self._remember(rate)
+        if self.correction <= self._tolerance or self._error_left_is_small(rate) or self._is_rounding(rate):
             return Reason.CONVERGED_SNORM_RELATIVE
-        if rate > 2 and iteration > 1 and size > NOISE and not self._careful:
+        if rate > 2 and iteration > 1 and self.correction > ROUNDING_LEVEL and not self._is_full_newton:
             return Reason.DIVERGED_DTOL
-        self.wants_jacobian = self._careful or rate > _SLOW or iteration % 6 == 0
+        is_due = iteration % _ITERATIONS_BETWEEN_JACOBIANS == 0
+        self.wants_jacobian = self._is_full_newton or rate > _SLOW_RATE or is_due
         return Reason.CONVERGED_ITERATING
 
-    def _is_within(self, rate: float) -> bool:
-        return rate < 1 and self.size * rate / (1 - rate) <= self._tolerance
+    def _measured_rate(self, residual_norm: float) -> float:
+        """Return the slower of the rates at which the residual and the correction have just shrunk."""
+        residual_rate = residual_norm / self._last_residual_norm if self._trusts_residual else 0.0
+        correction_rate = self.correction / self._last_correction
+        self._last_residual_norm = residual_norm
+        self._last_correction = self.correction
+        return max(residual_rate, correction_rate)
+
+    def _remember(self, rate: float) -> None:
+        """Keep a rate for the next steps, unless a new Jacobian has made it better than theirs will be."""
+        self._rate = rate
+        self._predictor_error_at_rate = self._predictor_error
+        self._steps_left_for_rate = 0 if self._jacobian_is_fresh else _STEPS_TO_TRUST_A_RATE
+
+    def _error_left_is_small(self, rate: float) -> bool:
+        return rate < 1 and self.correction * rate / (1 - rate) <= self._tolerance
+
+    def _is_rounding(self, rate: float) -> bool:
+        """Return whether tiny corrections have stopped shrinking, and no old Jacobian is to blame."""
+        has_stalled = rate > _SLOW_RATE and self.correction <= ROUNDING_LEVEL
+        return has_stalled and (self._jacobian_is_fresh or self.correction <= 1e-13)

@@ -1,22 +1,27 @@
-"""Nonlinear steps by PETSc's SNES, with a Jacobian that is kept while it serves."""
-
-from typing import Any
-from weakref import proxy
+"""Nonlinear stages by Newton's method, with a Jacobian that is kept while it serves."""
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from hindstep._algebra.layout import combine
-from hindstep._algebra.newton_convergence import NOISE, Convergence, Reason
-from hindstep._algebra.residuals import Quasilinear, Semilinear, whole_form
-from hindstep._algebra.system import Accuracy, Context, Past, System
+from hindstep._algebra.newton_convergence import ROUNDING_LEVEL, NewtonConvergence, Reason
+from hindstep._algebra.residuals import (
+    QuasilinearResidual,
+    SemilinearResidual,
+    copy_to_function,
+    residual_form,
+)
+from hindstep._algebra.snes import new_snes
+from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.system import System, SystemSetup
 from hindstep._errors import HindstepError, InputError, SolveError
 from hindstep._model.constants import Number
 from hindstep._model.model import Model
-from hindstep._solvers.linear_solver import Economy
-from hindstep._solvers.options import new_prefix, options_set, petsc_message, reason_name
+from hindstep._solvers.options import reason_name
+from hindstep._solvers.refresh import RefreshPolicy
 
+_CORRECTION_TOLERANCE = 1e-4  # the relative residual of each linear solve
 _FAILURES = {
     "DIVERGED_FUNCTION_NANORINF": "it met values at which the equation is not finite",
     "DIVERGED_LINE_SEARCH": "no correction lowers the residual",
@@ -25,180 +30,138 @@ _FAILURES = {
 
 
 class NewtonSystem(System):
-    def __init__(self, model: Model, context: Context, also_fixed: np.ndarray | None = None) -> None:
-        super().__init__(model, context, also_fixed)
-        self.solver = self._new_solver()
-        self._sigma, self._rate_function = Number(model.mesh, 0), fem.Function(model.space)
-        self._residual = (
-            Semilinear(self.assembler, model.implicit, model.explicit)
-            if model.is_linear(model.implicit)
-            else Quasilinear(self.assembler, self._rate_function)
-        )
-        self._jacobian_form = self._sigma * model.mass + model.derivative(
-            whole_form(model, self._rate_function)
-        )
-        self._mass, self._mass_form = self.assembler.matrix(model.mass)
-        self._jacobian: tuple[PETSc.Mat, fem.Form] | None = None
-        self._sigma_of_jacobian, self._economy = np.nan, Economy()
-        self._iterate, self._rate, self._scratch = (self.layout.vector() for _ in range(3))
-        self._convergence = Convergence(several_fields=len(model.fields) > 1)
-        self._quick = self._new_snes("basic", 12)
-        self._careful = self._new_snes("bt", 50)
+    """This system solves a stage with an old Jacobian first, and by full Newton if that fails."""
 
-    def solve(
-        self,
-        time: float,
-        sigma: float,
-        past: Past,
-        u: PETSc.Vec,
-        previous: PETSc.Vec,
-        accuracy: Accuracy,
-        load: PETSc.Vec | None = None,
-    ) -> None:
-        self._load, fraction = load, accuracy.fraction if self.context.settings.kind != "direct" else 0
-        self._time, self._sigma.value, self._past = time, sigma, past.values()
-        values = self.boundary_values(time)
-        outdated = sigma != self._sigma_of_jacobian or self._economy.due(self._price())
-        for snes in (self._quick, self._careful):
-            u.array[self.boundary.dofs] = values
-            self._convergence.begin(fraction, new_jacobian=outdated, careful=snes is self._careful)
+    def __init__(self, model: Model, setup: SystemSetup, also_fixed: np.ndarray | None = None) -> None:
+        super().__init__(model, setup, also_fixed)
+        self._shift = Number(model.mesh, 0)
+        self._rate_function = fem.Function(model.space)
+        self._residual: SemilinearResidual | QuasilinearResidual
+        if model.is_linear(model.implicit):
+            self._residual = SemilinearResidual(self.assembler, model.implicit, model.explicit, self.moving)
+        else:
+            self._residual = QuasilinearResidual(self.assembler, self._rate_function, self.moving)
+        derivative = model.derivative(residual_form(model, self._rate_function))
+        self._jacobian_form = self._shift * model.mass + derivative
+        self._assembled: tuple[PETSc.Mat, fem.Form] | None = None
+        self._jacobian: PETSc.Mat = None
+        self._shift_of_jacobian = np.nan
+        self._refresh_policy = RefreshPolicy()
+
+        self._history_term = self.layout.vector()
+        self._iterate = self.layout.vector()
+        self._rate = self.layout.vector()
+        self._scratch = self.layout.vector()
+        self._convergence = NewtonConvergence(several_fields=len(model.fields) > 1)
+        self._linear_failure: HindstepError | None = None
+        self._modified_newton = new_snes(self, self.layout, "basic", 12, setup.settings.options)
+        self._full_newton = new_snes(self, self.layout, "bt", 50, setup.settings.options)
+
+    def solve(self, stage: Stage, u: PETSc.Vec, fallback_guess: PETSc.Vec, accuracy: Accuracy) -> None:
+        self._stage = stage
+        stage.history_term.write(self._history_term)
+        boundary_values = self.boundary_values(stage.time)
+        fraction = 0 if self.setup.settings.kind == "direct" else accuracy.fraction
+        needs_jacobian = stage.shift != self._shift_of_jacobian or self._is_jacobian_worn_out()
+        for snes in (self._modified_newton, self._full_newton):
+            u.array[self.boundary.dofs] = boundary_values
+            self._convergence.begin(
+                fraction, new_jacobian=needs_jacobian, full_newton=snes is self._full_newton
+            )
             failure = self._attempt(snes, u)
             if failure is None:
                 self.constraints.extend(u, u.array_r[self.constraints.fixed])
                 return
-            previous.copy(u)
-        self._sigma_of_jacobian = np.nan
+            fallback_guess.copy(u)
+        self._shift_of_jacobian = np.nan
         raise SolveError(
             f"Newton's method failed: {failure}. Take a smaller step, and keep each term defined, "
             "as sqrt(max(u, 0)) does"
         )
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._residual(time, rate, u, out)
+        self._residual.evaluate(time, rate, u, out)
 
-    def linearise(self, time: float, sigma: float, u: PETSc.Vec) -> PETSc.Mat:
-        self.model.set_time(time)
-        self._sigma.value = sigma
-        u.copy(self._iterate)
+    def linearise(self, time: float, shift: float, u: PETSc.Vec) -> PETSc.Mat:
         self._rate.zeroEntries()
-        return self._factorise()
+        self._renew_jacobian(time, shift, u, self._rate)
+        return self._jacobian
 
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
-        self.model.set_time(time)
-        self.layout.copy_to(u, self.model.u)
-        self.assembler.fill_matrix(self._mass_form, self._mass)
-        return self._mass
+        return self._residual.mass_matrix(time, u)
 
-    def _price(self) -> float:
-        """Of a new Jacobian, in iterations; each of these assembles a residual beside its solve."""
-        return 3 + self.solver.method.setup / (3 * self.solver.method.iteration)
+    # SNES calls the next four methods: see `NonlinearEquation`.
 
-    def _factorise(self) -> PETSc.Mat:
-        self.layout.copy_to(self._iterate, self.model.u)
-        self.layout.copy_to(self._rate, self._rate_function)
-        if self._jacobian is None:
-            self._jacobian = self.assembler.matrix(self._jacobian_form)
-        else:
-            self.assembler.fill_matrix(self._jacobian[1], self._jacobian[0])
-        self.context.work.matrix_assemblies += 1
-        matrix, diagonal = self.constraints.reduce(self._jacobian[0]), self._mass.getDiagonal()
-        diagonal.scale(float(self._sigma.value))
-        self._renew_solver(matrix, diagonal)
-        self._sigma_of_jacobian, self._economy = float(self._sigma.value), Economy()
-        self._matrix = matrix
-        return matrix
-
-    def _new_snes(self, line_search: str, iterations: int) -> PETSc.SNES:
-        snes, sizes = PETSc.SNES().create(self.layout.comm), self._scratch.getSizes()
-        snes.setOptionsPrefix(new_prefix())
-        callbacks = _Callbacks(self)
-        snes.setFunction(callbacks.function, self.layout.vector())
-        jacobian = PETSc.Mat().createPython((sizes, sizes), callbacks, self.layout.comm)
-        jacobian.setUp()
-        snes.setJacobian(callbacks.jacobian, jacobian)
-        asked = {
-            key: value for key, value in self.context.settings.options.items() if key.startswith("snes_")
-        }
-        own = {"snes_type": "newtonls", "snes_linesearch_type": line_search, "snes_max_it": iterations}
-        own["snes_stol"] = 0  # or a line search that fails passes, on the size of an earlier correction
-        # SNES hands each linear solve to the one solver that linear problems use too.
-        snes.getKSP().setType("preonly")
-        snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(callbacks)
-        with options_set(snes.getOptionsPrefix(), own | asked):
-            try:
-                snes.setFromOptions()
-            except PETSc.Error as error:
-                raise InputError(f"solver.petsc_options: PETSc says: {petsc_message(error)}") from None
-        if not {"snes_rtol", "snes_atol", "snes_stol"} & set(asked):
-            snes.setConvergenceTest(callbacks.converged)
-        return snes
-
-    def _attempt(self, snes: PETSc.SNES, u: PETSc.Vec) -> str | None:
-        self._failure: HindstepError | None = None
-        snes.solve(None, u)
-        self.context.work.newton_iterations += snes.getIterationNumber()
-        if isinstance(self._failure, InputError):
-            raise self._failure
-        if self._failure is not None:
-            return str(self._failure)
-        size = self._convergence.size
-        # A line search finds no descent in a residual that is all rounding.
-        at_rounding = snes.getConvergedReason() == Reason.DIVERGED_LINE_SEARCH and size <= NOISE
-        if snes.getConvergedReason() <= 0 and not at_rounding:
-            name = reason_name(Reason, snes.getConvergedReason())
-            return _FAILURES.get(name, name)
-        if snes.getConvergedReason() == Reason.CONVERGED_ITS and size > NOISE:
-            return "the PETSc options end it before it has converged"
-        self._economy.record(snes.getIterationNumber())
-        return None
-
-    def _evaluate(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
+    def stage_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
         out.zeroEntries()
-        if self._convergence.settled:  # SNES asks for a residual after every correction, needed or not
+        if self._convergence.is_converged_by_known_rate:  # SNES asks after every correction, needed or not
             return
+        stage = self._stage
         u.copy(self._iterate)
         self.constraints.extend(self._iterate, u.array_r[self.constraints.fixed])
-        combine(self._rate, [float(self._sigma.value), -1], [self._iterate, self._past])
-        self._residual(self._time, self._rate, self._iterate, out)
-        if self._load is not None:
-            out.axpy(-1, self._load)
+        combine(self._rate, [stage.shift, -1], [self._iterate, self._history_term])
+        self._residual.evaluate(stage.time, self._rate, self._iterate, out)
+        if stage.load is not None:
+            out.axpy(-1, stage.load)
         self.constraints.restrict(out)
 
-    def _correct(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        correction.zeroEntries()
+    def newton_correction(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.zeroEntries()
         try:
             if self._convergence.wants_jacobian:
-                self._factorise()
-            self.solver.solve(residual, correction, 1e-4 * self.layout.least_norm(residual))
-        except HindstepError as error:  # it must not unwind through PETSc
-            self._failure = error
-            correction.zeroEntries()
-        self._scratch.waxpy(-1, correction, self._iterate)
-        self._convergence.corrected(self.layout.relative(correction, self._scratch))
+                self._renew_jacobian(self._stage.time, self._stage.shift, self._iterate, self._rate)
+            self.solver.solve(residual, out, _CORRECTION_TOLERANCE * self.layout.least_field_norm(residual))
+        except HindstepError as error:
+            self._linear_failure = error
+            out.zeroEntries()
+        self._scratch.waxpy(-1, out, self._iterate)
+        self._convergence.record_correction(self.layout.relative_size(out, self._scratch))
 
-    def _judge(self, iteration: int, residual: float) -> int:
-        return self._convergence.judge(iteration, np.nan if self._failure else residual)
+    def jacobian_product(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self._linear_failure is None:
+            self._jacobian.mult(vector, out)
 
+    def stopping_reason(self, iteration: int, residual_norm: float) -> int:
+        return self._convergence.judge(iteration, np.nan if self._linear_failure else residual_norm)
 
-class _Callbacks:
-    """PETSc's view of a system. It holds the system weakly, or neither would ever be freed."""
+    def _attempt(self, snes: PETSc.SNES, u: PETSc.Vec) -> str | None:
+        """Run one of the two Newton methods. Return why it failed, or None if it converged."""
+        self._linear_failure = None
+        snes.solve(None, u)
+        self.setup.work.newton_iterations += snes.getIterationNumber()
+        if isinstance(self._linear_failure, InputError):
+            raise self._linear_failure
+        if self._linear_failure is not None:
+            return str(self._linear_failure)
+        reason = snes.getConvergedReason()
+        correction = self._convergence.correction
+        # A line search finds no descent in a residual that is all rounding.
+        stopped_at_rounding = reason == Reason.DIVERGED_LINE_SEARCH and correction <= ROUNDING_LEVEL
+        if reason <= 0 and not stopped_at_rounding:
+            name = reason_name(Reason, reason)
+            return _FAILURES.get(name, name)
+        if reason == Reason.CONVERGED_ITS and correction > ROUNDING_LEVEL:
+            return "the PETSc options end it before it has converged"
+        self._refresh_policy.record(snes.getIterationNumber())
+        return None
 
-    def __init__(self, system: NewtonSystem) -> None:
-        self._system = proxy(system)
+    def _is_jacobian_worn_out(self) -> bool:
+        # A Newton iteration assembles a residual beside its solve, and costs about three solves.
+        return self._refresh_policy.should_refresh(3 + self.solver.setup_cost / 3)
 
-    def function(self, snes: PETSc.SNES, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system._evaluate(u, out)
-
-    def jacobian(self, *arguments: Any) -> None:
-        """The correction renews the Jacobian, when it is due."""
-
-    def mult(self, matrix: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        if self._system._failure is None:
-            self._system._matrix.mult(vector, out)
-
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        self._system._correct(residual, correction)
-
-    def converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        return self._system._judge(iteration, norms[2])
+    def _renew_jacobian(self, time: float, shift: float, u: PETSc.Vec, rate: PETSc.Vec) -> None:
+        """Assemble σM + ∂F/∂u at a state, and hand it to the solver."""
+        self.model.set_state(time, u.array_r)
+        copy_to_function(rate, self._rate_function)
+        self._shift.value = shift
+        if self._assembled is None:
+            self._assembled = self.assembler.matrix(self._jacobian_form)
+        else:
+            matrix, compiled = self._assembled
+            self.assembler.fill_matrix(compiled, matrix)
+        self.setup.work.matrix_assemblies += 1
+        jacobian = self.constraints.reduce(self._assembled[0])
+        self._give_to_solver(jacobian, self._residual.mass_diagonal() * shift, will_drift=False)
+        self._jacobian = jacobian
+        self._shift_of_jacobian = shift
+        self._refresh_policy = RefreshPolicy()

@@ -1,61 +1,101 @@
-"""m(rate, v) + F(u, t; v), with as little assembly as the problem allows."""
+"""The residual m(rate, v) + F(u, t; v), evaluated with as little assembly as the problem allows."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import Assembler, TimeMatrix, TimeVector
+from hindstep._algebra.assembly import Assembler
+from hindstep._algebra.separated import SeparatedMatrix, SeparatedVector
 from hindstep._model.model import Model
-from hindstep._model.symbolic import map_integrands, rewrite, scalar_form, without
+from hindstep._model.symbolic import Expr, map_integrands, rewrite, scalar_form, without
 
 
-class Semilinear:
-    """M(t)·rate + A(t)u − F(t, u): `linear` gives A and part of F, and `other` the rest of F."""
+class SemilinearResidual:
+    """This residual is M(t)·rate + A(t)u − f(t, u), with the matrices M and A kept assembled.
 
-    def __init__(self, assembler: Assembler, linear: ufl.Form, other: ufl.Form) -> None:
-        self._model, self._layout = model, layout = assembler.model, assembler.layout
-        self.operator_form, self.reads_u = model.derivative(linear), not other.empty()
-        self.mass = TimeMatrix(assembler, model.mass)
-        self.operator = TimeMatrix(assembler, self.operator_form)
+    The form `linear` is affine in u, and gives A and a part of f. The form `other` gives the rest of f.
+    """
+
+    def __init__(
+        self, assembler: Assembler, linear: ufl.Form, other: ufl.Form, moving: Sequence[Any]
+    ) -> None:
+        model = assembler.model
+        self._model = model
+        self.operator_form = model.derivative(linear)
+        self.load_depends_on_u = not other.empty()
+        self.mass = SeparatedMatrix(assembler, model.mass, moving)
+        self.operator = SeparatedMatrix(assembler, self.operator_form, moving)
         forcing = map_integrands(partial(without, function=model.u), linear)
-        self.load = TimeVector(assembler, -(forcing + other), [*model.moving, model.u])
-        self._scratch = layout.vector()
+        self.load = SeparatedVector(assembler, -(forcing + other), [*moving, model.u])
+        self._scratch = assembler.layout.vector()
 
-    def move_to(self, time: float) -> None:
-        self._model.set_time(time)
-        self.mass.refresh(time)
-        self.operator.refresh(time)
+    def move_to(self, time: float, u: PETSc.Vec | None = None) -> None:
+        """Bring M and A to a time, and make f see that time and, if it is given, this u."""
+        values = u.array_r if u is not None and self.load_depends_on_u else None
+        self._model.set_state(time, values)
+        self.mass.update(time)
+        self.operator.update(time)
 
-    def __call__(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self.move_to(time)
-        if self.reads_u:
-            self._layout.copy_to(u, self._model.u)
+    def evaluate(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Put the residual of all dofs into `out`."""
+        self.move_to(time, u)
         self.mass.mult(rate, out)
         self.operator.mult(u, self._scratch)
         out.axpy(1, self._scratch)
         self.load.add_to(out, -1)
 
+    def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
+        """Return M at a time."""
+        self.move_to(time)
+        return self.mass.summed()
 
-class Quasilinear:
-    """Where the capacity or the diffusion depends on u, all that does is assembled each time."""
-
-    def __init__(self, assembler: Assembler, rate: fem.Function) -> None:
-        self._model, self._layout, self._rate = assembler.model, assembler.layout, rate
-        moving = [*self._model.moving, self._model.u, rate]
-        self._vector = TimeVector(assembler, whole_form(self._model, rate), moving)
-
-    def __call__(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._model.set_time(time)
-        self._layout.copy_to(u, self._model.u)
-        self._layout.copy_to(rate, self._rate)
-        out.zeroEntries()
-        self._vector.add_to(out)
+    def mass_diagonal(self) -> PETSc.Vec:
+        """Return the diagonal of M as it was last evaluated, in a new vector."""
+        return self.mass.diagonal()
 
 
-def whole_form(model: Model, rate: fem.Function) -> ufl.Form:
-    def applied(integrand: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+class QuasilinearResidual:
+    """Where the capacity or the diffusion depends on u, every term with u in it is assembled each time."""
+
+    def __init__(self, assembler: Assembler, rate: fem.Function, moving: Sequence[Any]) -> None:
+        model = assembler.model
+        self._model = model
+        self._assembler = assembler
+        self._rate = rate
+        self._vector = SeparatedVector(assembler, residual_form(model, rate), [*moving, model.u, rate])
+        self._mass, self._mass_form = assembler.matrix(model.mass)
+
+    def evaluate(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Put the residual of all dofs into `out`."""
+        self._model.set_state(time, u.array_r)
+        copy_to_function(rate, self._rate)
+        self._vector.write(out)
+
+    def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
+        """Return the mass matrix at a time and a solution. The next call overwrites it."""
+        self._model.set_state(time, u.array_r)
+        self._assembler.fill_matrix(self._mass_form, self._mass)
+        return self._mass
+
+    def mass_diagonal(self) -> PETSc.Vec:
+        """Return the diagonal of the mass matrix as it was last assembled, in a new vector."""
+        return self._mass.getDiagonal()
+
+
+def residual_form(model: Model, rate: fem.Function) -> ufl.Form:
+    """Return the linear form m(rate, v) + F(u, t; v)."""
+
+    def applied_to_rate(integrand: Expr) -> Expr:
         return scalar_form(rewrite(integrand, lambda node: rate if node == model.trial else None))
 
-    return map_integrands(applied, model.mass) + model.implicit + model.explicit
+    return map_integrands(applied_to_rate, model.mass) + model.implicit + model.explicit
+
+
+def copy_to_function(vector: PETSc.Vec, function: fem.Function) -> None:
+    """Copy a vector of owned dofs into a function, and update the function's ghosts."""
+    function.x.array[: vector.getLocalSize()] = vector.array_r
+    function.x.scatter_forward()

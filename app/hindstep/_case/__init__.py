@@ -1,1 +1,1 @@
-"""Case files: their schema, their expressions, and the problem and the run that they describe."""
+"""Reading a case file, checking it, and building its problem."""

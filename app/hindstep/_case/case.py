@@ -19,11 +19,12 @@ def load_case(
 
 
 class Case:
-    """What `load_case` returns. `problem` is its `Problem`."""
+    """A case is what `load_case` returns. Its attribute `problem` is the `Problem` that the file states."""
 
     def __init__(self, built: BuiltCase) -> None:
-        self._built, self.problem = built, built.problem
+        self._built = built
+        self.problem = built.problem
 
     def integrator(self, **changes: Any) -> Integrator:
-        """With the case's time and solver settings, and no outputs. `changes` are as for `Integrator`."""
+        """Return an `Integrator` with the case's settings, but for `changes`, and no outputs."""
         return self._built.integrator(**changes)

@@ -10,102 +10,127 @@ from hindstep._case.regions import Regions
 from hindstep._errors import InputError, located
 from hindstep._expressions.scope import Scope
 from hindstep._model.model import Model
-from hindstep._model.quadrature import Samples
+from hindstep._model.sampling import Samples
 from hindstep._model.symbolic import Expr, mentions, scalar_form
+
+_Reader = Callable[[Any], list[Expr]]  # from one value of a key to its entries
 
 
 class Coefficients:
-    """It remembers each key's expressions, to tell which one has a value that cannot be."""
+    """This reads keys, and remembers their expressions, to tell later which one has an impossible value.
+
+    A table by region is zero outside its regions, unless `must_cover` asks for a value in every cell.
+    """
 
     def __init__(self, scope: Scope, regions: Regions, u: Expr) -> None:
-        self._scope, self._regions, self._u = scope, regions, u
+        self._scope = scope
+        self._regions = regions
+        self._u = u
         self._dimension = regions.mesh.geometry.dim
-        self._known: dict[str, tuple[list[Expr], ufl.Measure]] = {}
+        self._entries: dict[str, list[Expr]] = {}
+        self._measures: dict[str, ufl.Measure] = {}
 
     def scalar(
-        self, key: str, value: Any, *, whole: bool = False, given: bool = False, on: ufl.Measure | None = None
+        self, key: str, value: Any, *, must_cover: bool = False, on: ufl.Measure | None = None
     ) -> Expr:
-        """`whole`: regions must cover the mesh, as zero is no default. `given`: no field may occur."""
-        (expression,) = self._entries(key, value, lambda each: [self._scope(each)], whole, on)
-        if given and mentions(expression, [self._u]):
+        """Return a scalar that is used on the measure `on`, or else on all cells."""
+        (expression,) = self._read(key, value, lambda formula: [self._scope(formula)], must_cover, on)
+        return expression
+
+    def given_scalar(self, key: str, value: Any) -> Expr:
+        """Return a scalar in which no field may occur, such as an initial value."""
+        expression = self.scalar(key, value)
+        if self._depends_on_fields(key):
             raise InputError(f"{key}: it cannot depend on a field. Use x, y, z, t and parameters.")
         return expression
 
     def vector(self, key: str, value: Any) -> Expr:
-        def entries(each: list[Any]) -> list[Expr]:
-            if len(each) != self._dimension:
-                raise InputError(f"give {self._dimension} components, as the mesh has, not {len(each)}.")
-            return [self._scope(entry) for entry in each]
+        """Return a vector with a component for each dimension."""
+        return ufl.as_vector(self._read(key, value, self._vector_entries, must_cover=False))
 
-        return ufl.as_vector(self._entries(key, value, entries, False, None))
-
-    def tensor(self, key: str, value: Any, *, whole: bool) -> Expr:
-        """A scalar if every value is one, else a matrix. A list of numbers is a diagonal."""
+    def tensor(self, key: str, value: Any, *, must_cover: bool) -> Expr:
+        """Return a scalar if every value is one, and otherwise a matrix. A list of formulas is a diagonal."""
+        values = value.values() if isinstance(value, dict) else [value]
+        if not any(isinstance(item, list) for item in values):
+            return self.scalar(key, value, must_cover=must_cover)
+        entries = self._read(key, value, self._matrix_entries, must_cover)
         size = self._dimension
-        if not any(
-            isinstance(each, list) for each in (value.values() if isinstance(value, dict) else [value])
-        ):
-            return self.scalar(key, value, whole=whole)
+        return ufl.as_matrix([entries[first : first + size] for first in range(0, len(entries), size)])
 
-        def entries(each: Any) -> list[Expr]:
-            rows = each if isinstance(each, list) else [each] * size
-            if len(rows) != size or any(isinstance(row, list) and len(row) != size for row in rows):
-                raise InputError(f"give a {size} × {size} matrix, as the mesh needs, or its diagonal.")
-            if isinstance(rows[0], list):
-                return [self._scope(entry) for row in rows for entry in row]
-            return [self._scope(rows[i]) if i == j else ufl.zero() for i, j in np.ndindex(size, size)]
+    def vanishes_somewhere(self, key: str) -> bool:
+        """Return whether a scalar key that depends on no field is zero at some point, at the present time."""
+        return not self._depends_on_fields(key) and self._samples(key).least_eigenvalue() <= 0
 
-        flat = self._entries(key, value, entries, whole, None)
-        return ufl.as_matrix([flat[i : i + size] for i in range(0, len(flat), size)])
+    def refuse_negative(self, model: Model, key: str, times: np.ndarray) -> None:
+        """Refuse a key that is negative at one of some times. What depends on a field is not checked."""
+        if self._depends_on_fields(key):
+            return
+        entries = self._entries[key]
+        samples = self._samples(key)
+        moves = any(mentions(entry, model.moving) for entry in entries)
+        for time in times if moves else times[:1]:
+            with model.at_time(time):
+                least = samples.least_eigenvalue()
+            if least < 0:
+                what = "not finite" if np.isinf(least) else f"negative ({least:.4g})"
+                where = f"somewhere at t = {time:g}" if moves else "somewhere"
+                remedy = "positive definite" if len(entries) > 1 else "zero or positive"
+                raise InputError(f"{key}: it is {what} {where}. Make it {remedy} on the whole mesh.")
 
-    def check_signs(self, model: Model, keys: list[str], times: np.ndarray) -> None:
-        """These keys must not be negative. What depends on a field is the user's to keep so."""
-        for key in keys:
-            entries, _ = self._known[key]
-            if any(mentions(each, [self._u]) for each in entries):
-                continue
-            samples, moves = self._samples(model, key), any(mentions(each, model.moving) for each in entries)
-            for time in times if moves else times[:1]:
-                model.set_time(time)
-                if (least := samples.least_eigenvalue()) < 0:
-                    what = "not finite" if np.isinf(least) else f"negative ({least:.4g})"
-                    where = f"somewhere{f' at t = {time:g}' if moves else ''}"
-                    remedy = "positive definite" if len(entries) > 1 else "zero or positive"
-                    raise InputError(f"{key}: it is {what} {where}. Make it {remedy} on the whole mesh.")
-
-    def not_finite(
-        self, model: Model, time: float, wanted: Callable[[str], bool], *, fields: bool
+    def not_finite_key(
+        self, model: Model, time: float, is_wanted: Callable[[str], bool], *, with_fields: bool
     ) -> str | None:
-        """A wanted key whose value is NaN or infinite at this time. Those with `fields` come last."""
-        solved = {key: mentions(ufl.as_vector(each), [self._u]) for key, (each, _) in self._known.items()}
-        for key in sorted(solved, key=solved.__getitem__):
-            if not wanted(key) or (solved[key] and not fields):
-                continue
-            model.set_time(time)
-            if not np.isfinite(self._samples(model, key).ranges()).all():
-                return key
-        return None
+        """Return a wanted key whose value is NaN or infinite at a time, or None.
 
-    def _samples(self, model: Model, key: str) -> Samples:
-        entries, measure = self._known[key]
-        return Samples(model.mesh, [scalar_form(each) for each in entries], (1 * measure).integrals()[0])
+        Keys that depend on a field are tried last, and only `with_fields`.
+        """
+        wanted = [key for key in self._entries if is_wanted(key)]
+        keys = [key for key in wanted if not self._depends_on_fields(key)]
+        if with_fields:
+            keys += [key for key in wanted if self._depends_on_fields(key)]
+        with model.at_time(time):
+            return next((key for key in keys if not np.isfinite(self._samples(key).ranges()).all()), None)
 
-    def _entries(
-        self, key: str, value: Any, read: Callable[[Any], list[Expr]], whole: bool, on: ufl.Measure | None
+    def _depends_on_fields(self, key: str) -> bool:
+        return any(mentions(entry, [self._u]) for entry in self._entries[key])
+
+    def _samples(self, key: str) -> Samples:
+        (integral,) = (1 * self._measures[key]).integrals()
+        return Samples(self._regions.mesh, [scalar_form(entry) for entry in self._entries[key]], integral)
+
+    def _vector_entries(self, formulas: list[Any]) -> list[Expr]:
+        if len(formulas) != self._dimension:
+            raise InputError(f"give {self._dimension} components, as the mesh has, not {len(formulas)}.")
+        return [self._scope(formula) for formula in formulas]
+
+    def _matrix_entries(self, value: Any) -> list[Expr]:
+        """Return the entries, row by row, of a matrix that is given whole, by its diagonal or as a scalar."""
+        size = self._dimension
+        rows = value if isinstance(value, list) else [value] * size
+        if len(rows) != size or any(isinstance(row, list) and len(row) != size for row in rows):
+            raise InputError(f"give a {size} × {size} matrix, as the mesh needs, or its diagonal.")
+        if isinstance(rows[0], list):
+            return [self._scope(formula) for row in rows for formula in row]
+        return [self._scope(rows[i]) if i == j else ufl.zero() for i, j in np.ndindex(size, size)]
+
+    def _read(
+        self, key: str, value: Any, reader: _Reader, must_cover: bool, on: ufl.Measure | None = None
     ) -> list[Expr]:
         with located(key):
-            entries = self._piecewise(value, read, whole) if isinstance(value, Mapping) else read(value)
-        self._known[key] = entries, on or self._regions.measure()
+            entries = (
+                self._by_region(value, reader, must_cover) if isinstance(value, Mapping) else reader(value)
+            )
+        self._entries[key] = entries
+        self._measures[key] = on or self._regions.measure()
         return entries
 
-    def _piecewise(
-        self, values: Mapping[str, Any], read: Callable[[Any], list[Expr]], whole: bool
-    ) -> list[Expr]:
-        rows = []
+    def _by_region(self, values: Mapping[str, Any], reader: _Reader, must_cover: bool) -> list[Expr]:
+        entries_by_region = []
         for region, value in values.items():
             with located(region):
-                rows.append(read(value))
+                entries_by_region.append(reader(value))
+        elsewhere = None if must_cover else ufl.zero()
         return [
-            self._regions.piecewise(dict(zip(values, column, strict=True)), None if whole else ufl.zero())
-            for column in zip(*rows, strict=True)
+            self._regions.piecewise(dict(zip(values, entry, strict=True)), elsewhere)
+            for entry in zip(*entries_by_region, strict=True)
         ]

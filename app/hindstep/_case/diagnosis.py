@@ -1,38 +1,44 @@
-"""Finding the key behind a NaN. It compiles, so it runs only once something has gone wrong."""
+"""Finding the key behind a NaN. That compiles, so it is done only once something has gone wrong."""
 
 from hindstep._case.coefficients import Coefficients
 from hindstep._errors import InputError, SolveError
-from hindstep._stepping.stepper import Stepper
+from hindstep._model.model import Model
+from hindstep._stepping.plan import Plan
+from hindstep._stepping.step import State
 
 _REMEDY = "Keep roots, logarithms and quotients defined."
 
 
-def refuse_not_finite_start(coefficients: Coefficients, stepper: Stepper, *, fields: bool) -> None:
-    plan = stepper.plan
-    for wanted in (_is_solved_with, _is_for_output):  # the exact solution may give initial values
+def refuse_not_finite_start(
+    coefficients: Coefficients, model: Model, plan: Plan, *, with_fields: bool
+) -> None:
+    """Raise an `InputError` for a key that is not finite at the start or one step later, if there is one."""
+    for is_wanted in (_is_solved_with, _is_for_output):  # the exact solution may give initial values
         for time in (plan.start, min(plan.start + plan.step, plan.end)):
-            if key := coefficients.not_finite(stepper.model, time, wanted, fields=fields):
+            if key := coefficients.not_finite_key(model, time, is_wanted, with_fields=with_fields):
                 raise InputError(f"{key}: it is not finite everywhere at t = {time:g}. {_REMEDY}") from None
 
 
-def refuse_not_finite_outputs(coefficients: Coefficients, stepper: Stepper) -> None:
-    """Only at the end, as an exact solution may well be singular at the start."""
-    end = stepper.plan.end
-    if key := coefficients.not_finite(stepper.model, end, _is_for_output, fields=False):
+def refuse_not_finite_outputs(coefficients: Coefficients, model: Model, end: float) -> None:
+    """Refuse an exact solution or an integrand that is not finite at the end. At the start it may well be."""
+    if key := coefficients.not_finite_key(model, end, _is_for_output, with_fields=False):
         raise InputError(f"{key}: it is not finite everywhere at t = {end:g}. {_REMEDY}")
-    stepper.show(stepper.state.time)
 
 
-def explained(error: SolveError, coefficients: Coefficients, stepper: Stepper) -> str:
-    """The message of a failed step. Data that are not finite from the start are bad input instead."""
+def explain_failure(
+    error: SolveError, coefficients: Coefficients, model: Model, plan: Plan, last: State
+) -> str:
+    """Return the message of a step that failed after the state `last`, with the key at fault if one is.
+
+    Data that are not finite from the start are bad input instead, and raise an `InputError`.
+    """
     if not any(words in str(error) for words in ("not finite", "NAN")):
         return str(error)
-    state, plan = stepper.state, stepper.plan
-    if state.step == 0:
-        refuse_not_finite_start(coefficients, stepper, fields=False)
-    for ahead in range(1, plan.order + 1):  # a start takes its steps together
-        time = min(state.time + ahead * state.step_size, plan.end)
-        if key := coefficients.not_finite(stepper.model, time, _changes_with_time, fields=False):
+    if last.step == 0:
+        refuse_not_finite_start(coefficients, model, plan, with_fields=False)
+    for steps_ahead in range(1, plan.order + 1):  # a start takes its steps together
+        time = min(last.time + steps_ahead * last.step_size, plan.end)
+        if key := coefficients.not_finite_key(model, time, _is_used_in_steps, with_fields=False):
             return f"{error} {key} is not finite everywhere at t = {time:.9g}."
     return str(error)
 
@@ -45,5 +51,5 @@ def _is_solved_with(key: str) -> bool:
     return not _is_for_output(key)
 
 
-def _changes_with_time(key: str) -> bool:
+def _is_used_in_steps(key: str) -> bool:
     return _is_solved_with(key) and not key.endswith(".initial")

@@ -1,10 +1,11 @@
 """The weak form of a case.
 
-For each field: capacity·u_t + velocity·∇u − div(flux) = reaction + source, where the flux is
+Each field obeys capacity·u_t + velocity·∇u − div(flux) = reaction + source, where the flux is
 diffusion·∇u plus cross_diffusion times the gradients of other fields.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -19,157 +20,190 @@ from hindstep._mesh.domain import Region
 from hindstep._model.constants import Signal
 from hindstep._model.dirichlet import Dirichlet
 from hindstep._model.fields import components
-from hindstep._model.problem import Problem
-from hindstep._model.symbolic import ONE, Expr, mentions, rewrite, scalar_form, terminals
+from hindstep._model.model import Model
+from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, scalar_form, terminals
 
 
 @dataclass
 class Equation:
-    """The terms of one field, each a density."""
+    """These are the terms of one field's equation, each a density.
+
+    `inflows` pairs each region that has a Neumann or a Robin condition with what flows in there.
+    """
 
     capacity: Expr
     flux: Expr
-    advection: Expr
-    reaction: Expr
-    source: Expr
-    inflows: list[tuple[Region, Expr]]
+    advection: Expr = field(default_factory=ufl.zero)
+    reaction: Expr = field(default_factory=ufl.zero)
+    source: Expr = field(default_factory=ufl.zero)
+    inflows: list[tuple[Region, Expr]] = field(default_factory=list)
 
-
-def _derivative(expression: Expr, argument: Expr) -> Expr:
-    variable = ufl.variable(argument)
-    return scalar_form(
-        ufl.diff(rewrite(expression, lambda node: variable if node == argument else None), variable)
-    )
+    @property
+    def production(self) -> Expr:
+        """What a unit of volume gains in unit time other than by the flux."""
+        return self.reaction + self.source - self.advection
 
 
 class Equations:
+    """This reads the [fields] and [[boundary]] tables. `by_field` has an `Equation` for each field's name."""
+
     def __init__(
-        self, case: CaseFile, u: fem.Function, time: Expr, regions: Regions, read: Coefficients
+        self, case: CaseFile, u: fem.Function, time: Expr, regions: Regions, coefficients: Coefficients
     ) -> None:
-        self._case, self._u, self._time, self._regions, self._read = case, u, time, regions, read
+        self._case = case
+        self._u = u
+        self._time = time
+        self._regions = regions
+        self._coefficients = coefficients
         self._values = dict(zip(case.fields, components(u), strict=True))
-        self._radius = (
-            ufl.SpatialCoordinate(regions.mesh)[0] if case.mesh.coordinates == "axisymmetric" else None
-        )
-        self.weight = ONE if self._radius is None else 2 * np.pi * self._radius
-        self._exact = self._given("exact")
-        self.fields = {name: self._equation(name, table) for name, table in case.fields.items()}
+        self._tests = dict(zip(case.fields, components(ufl.TestFunction(u.function_space)), strict=True))
+        self._radius = None
+        self._weight = ONE
+        if case.mesh.coordinates == "axisymmetric":
+            self._radius = ufl.SpatialCoordinate(regions.mesh)[0]
+            self._weight = 2 * np.pi * self._radius
+        self._exact = self._exact_solution()
+        self.by_field = {name: self._equation(name, table) for name, table in case.fields.items()}
         self._bcs: list[Dirichlet] = []
         self._boundary_terms = ufl.Form([])
-        self._tests = dict(zip(case.fields, components(ufl.TestFunction(u.function_space)), strict=True))
         for index, table in enumerate(case.boundary):
-            self._add_boundary(f"boundary[{index}]", table)
+            add = self._add_dirichlet if table.type == "dirichlet" else self._add_natural_condition
+            add(f"boundary[{index}]", table, field_named(case, table.field))
 
-    def problem(self) -> Problem:
-        dx, trials = self._regions.measure(), components(ufl.TrialFunction(self._u.function_space))
-        mass = implicit = reactions = ufl.zero()
-        for each, trial, v in zip(self.fields.values(), trials, self._tests.values(), strict=True):
-            mass += each.capacity * trial * v
-            kept = self._constraint_terms(each.reaction)
-            implicit += ufl.dot(each.flux, ufl.grad(v)) + (each.advection - each.source - kept) * v
-            reactions -= (each.reaction - kept) * v
+    def model(self) -> Model:
+        """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
+        dx = self._regions.measure()
+        trials = components(ufl.TrialFunction(self._u.function_space))
+        mass = implicit = explicit = ufl.zero()
+        for equation, trial, v in zip(self.by_field.values(), trials, self._tests.values(), strict=True):
+            implicit_reaction = self._terms_in_algebraic_fields(equation.reaction)
+            mass += equation.capacity * trial * v
+            lower_order_terms = equation.advection - equation.source - implicit_reaction
+            implicit += ufl.dot(equation.flux, ufl.grad(v)) + lower_order_terms * v
+            explicit -= (equation.reaction - implicit_reaction) * v
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
-        problem = Problem(
+        return Model(
             self._u,
-            implicit * self.weight * dx + self._boundary_terms,
+            implicit * self._weight * dx + self._boundary_terms,
             time=self._time,
             bcs=self._bcs,
-            mass=mass * self.weight * dx,
-            explicit=reactions * self.weight * dx if has_reaction else None,
-            initial=self._given("initial"),
+            mass=mass * self._weight * dx,
+            explicit=explicit * self._weight * dx if has_reaction else None,
+            initial=self._initial_value(),
             exact=self._exact,
             periodic=self._case.mesh.periodic,
             names=list(self._case.fields),
+            weight=self._weight,
         )
-        problem._model.weight = self.weight
-        return problem
 
-    def _constraint_terms(self, reaction: Expr) -> Expr:
-        """What is linear in the fields without capacity. Extrapolated, it would not determine them."""
+    @cached_property
+    def _algebraic_fields(self) -> list[Expr]:
+        """The fields whose capacity is zero, in the whole mesh or in a part of it."""
+        vanishes = self._coefficients.vanishes_somewhere
+        return [value for name, value in self._values.items() if vanishes(f"fields.{name}.capacity")]
+
+    def _terms_in_algebraic_fields(self, reaction: Expr) -> Expr:
+        """Return what is linear in the fields without capacity. Extrapolated, it would not determine them."""
         terms = ufl.zero()
-        for name, table in self._case.fields.items():
-            if table.capacity in (0, "0"):
-                slope = _derivative(scalar_form(reaction), self._values[name])
-                terms += 0 if mentions(slope, [self._u]) else slope * self._values[name]
+        if not mentions(reaction, [self._u]):
+            return terms
+        for value in self._algebraic_fields:
+            slope = partial_derivative(scalar_form(reaction), value)
+            if not mentions(slope, [self._u]):
+                terms += slope * value
         return terms
 
-    def _given(self, key: str) -> Expr | None:
-        """Where a field has no initial value, it is the exact solution, or else zero."""
+    def _exact_solution(self) -> Expr | None:
+        tables = self._case.fields
+        if any(table.exact is None for table in tables.values()):
+            return None
+        read = self._coefficients.given_scalar
+        return self._shaped_like_u(
+            [read(f"fields.{name}.exact", table.exact) for name, table in tables.items()]
+        )
+
+    def _initial_value(self) -> Expr:
+        """Return the initial value. Where a field has none, it is the exact solution, or else zero."""
         values = []
         for index, (name, table) in enumerate(self._case.fields.items()):
-            value = getattr(table, key)
-            if key == "exact" and value is None:
-                return None
-            if (value is None or is_word(value, "exact")) and key == "initial" and self._exact is not None:
+            if self._exact is not None and (table.initial is None or is_word(table.initial, "exact")):
                 values.append(components(self._exact)[index])
             else:
-                value = 0 if value is None else value
-                values.append(self._read.scalar(f"fields.{name}.{key}", value, given=True))
+                formula = 0 if table.initial is None else table.initial
+                values.append(self._coefficients.given_scalar(f"fields.{name}.initial", formula))
+        return self._shaped_like_u(values)
+
+    def _shaped_like_u(self, values: list[Expr]) -> Expr:
         return ufl.as_vector(values) if self._u.ufl_shape else values[0]
 
     def _equation(self, name: str, table: FieldTable) -> Equation:
-        read, key, gradient = self._read, f"fields.{name}", ufl.grad(self._values[name])
-        flux = read.tensor(f"{key}.diffusion", table.diffusion, whole=True) * gradient
+        read = self._coefficients
+        key = f"fields.{name}"
+        gradient = ufl.grad(self._values[name])
+        flux = read.tensor(f"{key}.diffusion", table.diffusion, must_cover=True) * gradient
         for other, value in table.cross_diffusion.items():
-            flux += read.tensor(f"{key}.cross_diffusion.{other}", value, whole=False) * ufl.grad(
-                self._values[other]
-            )
-        capacity = read.scalar(f"{key}.capacity", table.capacity, whole=True)
-        equation = Equation(capacity, flux, ufl.zero(), ufl.zero(), ufl.zero(), [])
+            cross_diffusion = read.tensor(f"{key}.cross_diffusion.{other}", value, must_cover=False)
+            flux += cross_diffusion * ufl.grad(self._values[other])
+        equation = Equation(read.scalar(f"{key}.capacity", table.capacity, must_cover=True), flux)
         if table.velocity is not None:
             equation.advection = ufl.dot(read.vector(f"{key}.velocity", table.velocity), gradient)
         if table.reaction is not None:
             equation.reaction = read.scalar(f"{key}.reaction", table.reaction)
         if is_word(table.source, "manufactured"):
             with located(f"{key}.source"):
-                equation.source = self._manufactured(name, equation)
+                equation.source = self._manufactured_source(name, equation)
         elif table.source is not None:
             equation.source = read.scalar(f"{key}.source", table.source)
         return equation
 
-    def _at_exact(self, expression: Expr) -> Expr:
+    def _at_exact_solution(self, expression: Expr) -> Expr:
         return scalar_form(ufl.replace(expression, {self._u: self._exact}))
 
-    def _manufactured(self, name: str, equation: Equation) -> Expr:
-        exact = self._at_exact(self._values[name])
-        if any(isinstance(each, Signal) for each in terminals(exact)):
+    def _manufactured_source(self, name: str, equation: Equation) -> Expr:
+        """Return the source with which the exact solution satisfies a field's equation."""
+        exact = self._at_exact_solution(self._values[name])
+        if any(isinstance(terminal, Signal) for terminal in terminals(exact)):
             raise InputError(
                 "a measured series in the exact solution has no derivative. Write the source out."
             )
-        divergence = ufl.div(equation.flux) + (0 if self._radius is None else equation.flux[0] / self._radius)
-        rest = self._at_exact(equation.advection - divergence - equation.reaction)
-        return self._at_exact(equation.capacity) * _derivative(exact, self._time) + rest
+        divergence = ufl.div(equation.flux)
+        if self._radius is not None:
+            divergence += equation.flux[0] / self._radius
+        other_terms = self._at_exact_solution(equation.advection - divergence - equation.reaction)
+        return (
+            self._at_exact_solution(equation.capacity) * partial_derivative(exact, self._time) + other_terms
+        )
 
-    def _add_boundary(self, key: str, table: BoundaryTable) -> None:
-        name, top = field_named(self._case, table.field), self._regions.top
-        value, is_exact = self._values[name], is_word(table.value, "exact")
-        if table.type == "dirichlet":
-            with located(f"{key}.region"):
-                regions = self._regions.select(table.region, [*range(top - 1, -1, -1), top])
-                for each in regions:
-                    self._regions.check_condition(each)
-            given = (
-                self._at_exact(value)
-                if is_exact
-                else self._read.scalar(f"{key}.value", table.value, given=True)
-            )
-            self._bcs += [
-                Dirichlet(given, each.entities, dimension=each.dimension, field=name) for each in regions
-            ]
-            return
+    def _add_dirichlet(self, key: str, table: BoundaryTable, name: str) -> None:
+        cell_dimension = self._regions.top
         with located(f"{key}.region"):
-            region = self._regions.select_one(table.region, [top - 1])
+            regions = self._regions.select(table.region, [*range(cell_dimension - 1, -1, -1), cell_dimension])
+            for region in regions:
+                self._regions.check_condition(region)
+        if is_word(table.value, "exact"):
+            value = self._at_exact_solution(self._values[name])
+        else:
+            value = self._coefficients.given_scalar(f"{key}.value", table.value)
+        self._bcs += [
+            Dirichlet(value, region.entities, dimension=region.dimension, field=name) for region in regions
+        ]
+
+    def _add_natural_condition(self, key: str, table: BoundaryTable, name: str) -> None:
+        """Add the Robin condition flux·n + coefficient·u = value, or without a coefficient Neumann's."""
+        equation = self.by_field[name]
+        with located(f"{key}.region"):
+            region = self._regions.select_one(table.region, [self._regions.top - 1])
             self._regions.check_condition(region)
             self._regions.note_axis(key, region)
             ds = self._regions.measure(region)
         outflow = ufl.zero()
         if table.type == "robin":
-            outflow = self._read.scalar(f"{key}.coefficient", table.coefficient, on=ds) * value
-        if is_exact:
-            given = self._at_exact(
-                ufl.dot(self.fields[name].flux, ufl.FacetNormal(self._regions.mesh)) + outflow
-            )
+            coefficient = self._coefficients.scalar(f"{key}.coefficient", table.coefficient, on=ds)
+            outflow = coefficient * self._values[name]
+        if is_word(table.value, "exact"):
+            normal_flux = ufl.dot(equation.flux, ufl.FacetNormal(self._regions.mesh))
+            value = self._at_exact_solution(normal_flux + outflow)
         else:
-            given = self._read.scalar(f"{key}.value", table.value, on=ds)
-        self.fields[name].inflows.append((region, given - outflow))
-        self._boundary_terms += (outflow - given) * self._tests[name] * self.weight * ds
+            value = self._coefficients.scalar(f"{key}.value", table.value, on=ds)
+        equation.inflows.append((region, value - outflow))
+        self._boundary_terms += (outflow - value) * self._tests[name] * self._weight * ds

@@ -5,23 +5,24 @@ from typing import Any
 
 from hindstep._case.petsc_options import check_petsc_options
 from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
-from hindstep._certificate.verdict import CertificateColumns
+from hindstep._certificate.certificate import Certifier
 from hindstep._errors import InputError, located, suggestion
 from hindstep._expressions.syntax import identifier, is_name
 from hindstep._expressions.vocabulary import RESERVED
 from hindstep._observers.schedule import Schedule
-from hindstep._observers.table import OWN_COLUMNS
-from hindstep._stepping.plan import MOST_STEPS, Adaptive, Plan, first_step
+from hindstep._observers.table import STEP_COLUMNS
+from hindstep._stepping.plan import MAX_STEPS, Adaptive, Plan, first_step
 
 
 def check_rules(case: CaseFile) -> None:
+    """Raise an `InputError` for the first rule that a case breaks."""
     _check_mesh(case.mesh)
     _check_names(case)
     try:
         plan = Plan(**time_settings(case.time))
     except InputError as error:
         raise InputError(f"time.{error}") from None
-    if plan.adaptive and (plan.end - plan.start) / plan.adaptive.max_step > MOST_STEPS:
+    if plan.adaptive and (plan.end - plan.start) / plan.adaptive.max_step > MAX_STEPS:
         raise InputError("time.adaptive.max_step: it needs over the limit of 1e9 steps. Give a longer one.")
     _check_fields(case)
     _check_boundaries(case)
@@ -31,7 +32,7 @@ def check_rules(case: CaseFile) -> None:
 
 
 def time_settings(time: TimeTable) -> dict[str, Any]:
-    """The arguments of an integrator."""
+    """Return the keys of a [time] table as the arguments of a `Plan` or an `Integrator`."""
     adaptive = time.adaptive and Adaptive(**time.adaptive.model_dump(exclude_none=True))
     step = first_step(time.start, time.end, time.step, adaptive=adaptive is not None)
     return time.model_dump() | {"step": step, "adaptive": adaptive}
@@ -42,6 +43,7 @@ def schedule_of(output: OutputTable) -> Schedule:
 
 
 def field_named(case: CaseFile, name: str | None) -> str:
+    """Return the field that the key `field` names. It may be left out if the case has only one."""
     if name is None and len(case.fields) > 1:
         raise InputError(
             f"there are several fields. Say which, with field = one of {', '.join(case.fields)}."
@@ -52,14 +54,20 @@ def field_named(case: CaseFile, name: str | None) -> str:
 
 
 def is_word(value: object, word: str) -> bool:
+    """Return whether a key's value is a special word, such as "exact", in any letter case."""
     return isinstance(value, str) and value.strip().lower() == word
 
 
 def _check_mesh(mesh: MeshTable) -> None:
     if (mesh.file is None) == (mesh.shape is None):
         raise InputError("mesh: give either file or shape.")
-    useless = ["facets", "scale", *(["lower", "upper"] if mesh.shape in ("disk", "ball") else ["radius"])]
-    for key in useless if mesh.shape else ["lower", "upper", "radius", "cells", "cell_type"]:
+    if mesh.shape is None:
+        meaningless = ["lower", "upper", "radius", "cells", "cell_type"]
+    elif mesh.shape in ("disk", "ball"):
+        meaningless = ["facets", "scale", "lower", "upper"]
+    else:
+        meaningless = ["facets", "scale", "radius"]
+    for key in meaningless:
         if getattr(mesh, key) is not None:
             remedy = "Remove it." if mesh.shape else "Remove it; mesh.refine makes a mesh from a file finer."
             raise InputError(f"mesh.{key}: it has no meaning for a {mesh.shape or 'file'}. {remedy}")
@@ -79,17 +87,18 @@ def _check_names(case: CaseFile) -> None:
 
 
 def _check_fields(case: CaseFile) -> None:
-    without = [name for name, field in case.fields.items() if field.exact is None]
-    if without and len(without) < len(case.fields):
+    without_exact = [name for name, field in case.fields.items() if field.exact is None]
+    if without_exact and len(without_exact) < len(case.fields):
         raise InputError(
-            f"fields.{without[0]}.exact: other fields have one. Give it for all fields, or none."
+            f"fields.{without_exact[0]}.exact: other fields have one. Give it for all fields, or none."
         )
-    if without and case.time.starter == "exact":
+    if without_exact and case.time.starter == "exact":
         raise InputError(
-            f"time.starter: the exact starter needs fields.{without[0]}.exact. Give it, or use runge-kutta."
+            f"time.starter: the exact starter needs fields.{without_exact[0]}.exact. "
+            "Give it, or use runge-kutta."
         )
     for name, field in case.fields.items():
-        if is_word(field.source, "manufactured") and without:
+        if is_word(field.source, "manufactured") and without_exact:
             raise InputError(
                 f"fields.{name}.source: a manufactured source needs fields.{name}.exact. Give it."
             )
@@ -99,39 +108,39 @@ def _check_fields(case: CaseFile) -> None:
 
 
 def _check_boundaries(case: CaseFile) -> None:
-    for index, each in enumerate(case.boundary):
+    for index, table in enumerate(case.boundary):
         with located(f"boundary[{index}].field"):
-            name = field_named(case, each.field)
-        if (each.type == "robin") != (each.coefficient is not None):
+            name = field_named(case, table.field)
+        if (table.type == "robin") != (table.coefficient is not None):
             raise InputError(
                 f"boundary[{index}].coefficient: give it for a Robin condition, and for no other."
             )
-        if is_word(each.value, "exact") and case.fields[name].exact is None:
+        if is_word(table.value, "exact") and case.fields[name].exact is None:
             raise InputError(f'boundary[{index}].value: "exact" needs fields.{name}.exact. Give it.')
 
 
 def _check_outputs(case: CaseFile, plan: Plan) -> None:
-    for index, each in enumerate(case.output):
+    for index, table in enumerate(case.output):
         with located(f"output[{index}]"):
-            schedule_of(each).check(plan)
-            if each.type in (earlier.type for earlier in case.output[:index]):
-                raise InputError(f"there is an output of type {each.type} already. Merge the two.")
+            schedule_of(table).check(plan)
+            if table.type in (earlier.type for earlier in case.output[:index]):
+                raise InputError(f"there is an output of type {table.type} already. Merge the two.")
             for key, owner in (("errors", "table"), ("animation", "plot")):
-                if getattr(each, key) is not None and each.type != owner:
+                if getattr(table, key) is not None and table.type != owner:
                     raise InputError(f"{key}: only an output of type {owner} has it. Remove it.")
-            if each.errors and any(field.exact is None for field in case.fields.values()):
+            if table.errors and any(field.exact is None for field in case.fields.values()):
                 raise InputError("errors: they need the exact solution. Give exact for each field.")
 
 
 def _check_columns(case: CaseFile) -> None:
     keys = ("integral", "min", "max", "l2_error", "storage_rate", "production")
     columns = [
-        *OWN_COLUMNS,
-        *CertificateColumns.columns,
-        *(f"{f}.{key}" for f in case.fields for key in keys),
+        *STEP_COLUMNS,
+        *Certifier.columns,
+        *(f"{field}.{key}" for field in case.fields for key in keys),
     ]
     columns += [f"{probe.name}.{field}" for probe in case.probe for field in case.fields]
-    columns += [each.name for each in case.integral] + [each.name for each in case.flux]
+    columns += [integral.name for integral in case.integral] + [flux.name for flux in case.flux]
     name, count = Counter(columns).most_common(1)[0]
     if count > 1:
         raise InputError(

@@ -5,7 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
+from hindstep._stepping.starters import STARTERS
+
 SCHEMA = 1
+
+
+# Each of these validators returns its value unchanged, or raises a ValueError with the remedy.
 
 
 def _formula(value: Any) -> Any:
@@ -19,7 +24,7 @@ def _formula(value: Any) -> Any:
 def _formulas(value: Any) -> Any:
     if not isinstance(value, list) or not value:
         raise ValueError("give a list of numbers or expressions, one for each dimension")
-    return [_formula(each) for each in value]
+    return [_formula(entry) for entry in value]
 
 
 def _tensor(value: Any) -> Any:
@@ -29,10 +34,12 @@ def _tensor(value: Any) -> Any:
 
 
 def _by_region(check: Any) -> Any:
+    """Return the type of a value that passes `check`, or of a table of such values by region."""
+
     def validate(value: Any) -> Any:
         if value == {}:
             raise ValueError("give a value for at least one region")
-        return {key: check(each) for key, each in value.items()} if isinstance(value, dict) else check(value)
+        return {key: check(item) for key, item in value.items()} if isinstance(value, dict) else check(value)
 
     return Annotated[Any, PlainValidator(validate)]
 
@@ -45,7 +52,7 @@ def _regions(value: Any) -> Any:
 
 
 def _cells(value: Any) -> Any:
-    if any(type(each) is not int for each in (value if isinstance(value, list) else [value])):
+    if any(type(count) is not int for count in (value if isinstance(value, list) else [value])):
         raise ValueError("give a whole number, or a list of them")
     return value
 
@@ -64,6 +71,8 @@ Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f
 
 
 class Table(BaseModel):
+    """Every table of a case file refuses unknown keys, and converts no types."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
 
@@ -121,7 +130,7 @@ class TimeTable(Table):
     end: float
     step: float | None = None
     order: int = 3
-    starter: Annotated[Literal["runge-kutta", "exact"], _AnyCase] = "runge-kutta"
+    starter: Annotated[Literal[tuple(STARTERS)], _AnyCase] = "runge-kutta"  # type: ignore[valid-type]
     scheme: Annotated[Literal["implicit", "imex"], _AnyCase] = "implicit"
     jumps: list[float] = []
     adaptive: AdaptiveTable | None = None
@@ -166,6 +175,8 @@ class FluxTable(Table):
 
 
 class CaseFile(Table):
+    """This is the whole file, with a member for each of its tables."""
+
     schema_version: int = Field(default=SCHEMA, alias="schema", ge=1)
     title: str | None = None
     mesh: MeshTable

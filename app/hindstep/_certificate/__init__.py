@@ -1,1 +1,1 @@
-"""A stability bound, proved for the run as it goes. docs/sharp-bound.md has the mathematics."""
+"""The stability certificate: a proved bound of the solution's norm, checked at every step."""

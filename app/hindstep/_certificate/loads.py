@@ -1,16 +1,13 @@
 """The load of w = u − G, where G lifts the Dirichlet data, in a form whose norm needs no solve in a step."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from hindstep._algebra.assembly import SAME_PATTERN
+from hindstep._algebra.layout import combine
 from hindstep._certificate.hypotheses import Hypotheses
-from hindstep._solvers.linear_solver import LinearSolver
 from hindstep._solvers.mass_solver import MassSolver
-from hindstep._solvers.methods import SolverSettings
-from hindstep._work import Work
+from hindstep._solvers.petsc_solver import PETScSolver
 
 
 class Loads:
@@ -18,149 +15,171 @@ class Loads:
 
     That part holds the sources and boundary data that do not separate, the residual of the linear
     solver, and what the inexact z_i leave over.
+
+    A lifting G is passed around as an array: the factors of the fixed vectors that extend each separated
+    boundary datum, followed by the nodal values of the boundary data that do not separate.
     """
 
     def __init__(self, hypotheses: Hypotheses, duration: float) -> None:
-        self._system = system = hypotheses.system
-        self._layout, self.mass = system.layout, system.mass.terms[0].matrix
-        self._inverse_diagonal = self.mass.getDiagonal()
-        self._inverse_diagonal.scale(hypotheses.diagonal_ratio())
-        self._inverse_diagonal.reciprocal()
-        self._largest_weight = self._inverse_diagonal.max()[1] ** 0.5
-        # On a mesh of even cells, the solver's own norm is sharp enough, and costs nothing.
-        self._even = self._largest_weight <= 100 * self._inverse_diagonal.min()[1] ** 0.5
-        self._other, self._x, self._y = (self._layout.vector() for _ in range(3))
-        self.lifts = self._lifts(hypotheses, duration)
-        self._lift_gram = self.gram(self.lifts, self.lifts)
-        self._separated = [term for term in system.operator.terms if term.form is None]
+        system = hypotheses.system
+        self._system = system
+        self._layout = system.layout
+        self.mass = system.mass.steady_matrix
+        self._product = self._layout.vector()
+        self._nodal_vector = self._layout.vector()
+        self._unseparated_load = self._layout.vector()
 
-        matrices = [self.mass, *(term.matrix for term in self._separated)]
-        loads = [each.copy() for each in system.load.vectors] + [
-            m @ lift for m in matrices for lift in self.lifts
-        ]
-        self.basis, leftovers = [], []
-        solve = MassSolver(system.constraints.reduce(self.mass.copy()), 1e-6) if loads else None
-        for load in loads:
-            assert solve is not None
-            system.constraints.restrict(load)
-            self.basis.append(solve(load))
-            system.constraints.extend(self.basis[-1])
-            self.mass.mult(self.basis[-1], self._x)
-            system.constraints.restrict(self._x)
-            load.axpy(-1, self._x)
-            leftovers.append(self._phi(load))
-        self._leftovers = np.array(leftovers)
+        # M ≥ c·diag(M), so this diagonal bounds M⁻¹ from above.
+        self._inverse_mass_bound = self.mass.getDiagonal()
+        self._inverse_mass_bound.scale(hypotheses.diagonal_ratio())
+        self._inverse_mass_bound.reciprocal()
+        self._largest_weight = self._inverse_mass_bound.max()[1] ** 0.5
+        self._has_even_cells = self._largest_weight <= 100 * self._inverse_mass_bound.min()[1] ** 0.5
+
+        self._extensions = self._harmonic_extensions(hypotheses, duration)
+        self._extension_gram = self.gram(self._extensions, self._extensions)
+        self._separated_terms = [term for term in system.operator.terms if term.separates]
+        self._unseparated_terms = [term for term in system.operator.terms if not term.separates]
+        matrices = [self.mass, *(term.matrix for term in self._separated_terms)]
+        loads = [vector.copy() for vector in system.load.vectors]
+        loads += [matrix @ extension for matrix in matrices for extension in self._extensions]
+        self.basis, self._leftovers = self._solve_with_mass(loads)
 
     def norm(self, vector: PETSc.Vec) -> float:
-        self.mass.mult(vector, self._x)
-        return max(vector.dot(self._x), 0) ** 0.5
+        """Return √(vᵀMv)."""
+        self.mass.mult(vector, self._product)
+        return max(vector.dot(self._product), 0) ** 0.5
 
     def gram(self, rows: list[PETSc.Vec], columns: list[PETSc.Vec]) -> np.ndarray:
+        """Return the matrix of the products rowᵀ·M·column."""
         products = np.zeros((len(rows), len(columns)))
         for row, vector in zip(products, rows, strict=True):
-            self.mass.mult(vector, self._x)
-            row[:] = self._x.mDot(columns)
+            self.mass.mult(vector, self._product)
+            row[:] = self._product.mDot(columns)
         return products
 
     def lifting(self) -> np.ndarray:
-        """G at the model's time: the factors of `lifts`, then nodal values for what does not separate."""
+        """Return G at the model's present time."""
         boundary = self._system.boundary
-        nodal = np.zeros(0 if boundary.separates else len(boundary.dofs))
+        nodal_values = np.zeros(0 if boundary.separates else len(boundary.dofs))
         if not boundary.separates:
-            boundary.evaluate_rest(nodal)
-        return np.concatenate([boundary.factors(), nodal])
+            boundary.evaluate_rest(nodal_values)
+        return np.concatenate([boundary.factors(), nodal_values])
 
-    def lifted(self, lifting: np.ndarray, out: PETSc.Vec) -> PETSc.Vec:
-        self._nodal(lifting, out)
-        if self.lifts:
-            out.maxpy(lifting[: len(self.lifts)], self.lifts)
-        return out
+    def subtract_lifting(self, vector: PETSc.Vec, lifting: np.ndarray) -> None:
+        """Subtract G from a vector, in place."""
+        lifted = self._nodal_part(lifting)
+        if self._extensions:
+            lifted.maxpy(lifting[: len(self._extensions)], self._extensions)
+        vector.axpy(-1, lifted)
 
     def lifting_norm(self, lifting: np.ndarray) -> float:
-        separated = gram_norm(self._lift_gram, lifting[: len(self.lifts)]) if self.lifts else 0.0
-        return separated + (
-            0 if self._system.boundary.separates else self.norm(self._nodal(lifting, self._y))
-        )
+        """Return a bound of ‖G‖."""
+        norm = 0.0
+        if self._extensions:
+            norm += gram_norm(self._extension_gram, lifting[: len(self._extensions)])
+        if not self._system.boundary.separates:
+            norm += self.norm(self._nodal_part(lifting))
+        return norm
 
-    def of_step(self, lifting: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, float]:
-        """The a_i and φ of the step just solved, given G and its BDF rate."""
-        system, count = self._system, len(self.lifts)
-        factors: list[Any] = [
-            system.load.factors(),
-            -rate[:count],
-            *(-t.weight * lifting[:count] for t in self._separated),
-        ]
-        coefficients = np.concatenate(factors)
-        phi = float(abs(coefficients) @ self._leftovers)
-        phi += self._solver_error()
-        inseparable = [
-            t for t in system.operator.terms if t.form is not None and not system.boundary.homogeneous
-        ]
-        if system.load.rest is None and system.boundary.separates and not inseparable:
-            return coefficients, phi
+    def of_step(self, lifting: np.ndarray, lifting_rate: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the a_i and φ of the step just solved, given G and its BDF rate."""
+        system = self._system
+        count = len(self._extensions)
+        operator_factors = [-term.weight * lifting[:count] for term in self._separated_terms]
+        coefficients = np.concatenate([system.load.factors(), -lifting_rate[:count], *operator_factors])
+        phi = float(abs(coefficients) @ self._leftovers) + self._solver_phi()
+        operator_adds = self._unseparated_terms and not system.boundary.is_zero
+        if system.load.rest is not None or not system.boundary.separates or operator_adds:
+            phi += self._unseparated_phi(lifting, lifting_rate)
+        return coefficients, phi
 
-        other = self._other
-        other.zeroEntries()
+    def _unseparated_phi(self, lifting: np.ndarray, lifting_rate: np.ndarray) -> float:
+        """Return φ of the parts of MG′ + AG − f that are in no basis."""
+        system = self._system
+        load = self._unseparated_load
+        load.zeroEntries()
         if not system.boundary.separates:
-            system.operator.mult(self._nodal(lifting, self._y), other)
-            self.mass.multAdd(self._nodal(rate, self._y), other, other)
-        if inseparable and self.lifts:
-            self._y.zeroEntries()
-            self._y.maxpy(lifting[:count], self.lifts)
-            inseparable[0].matrix.multAdd(self._y, other, other)
+            system.operator.mult(self._nodal_part(lifting), load)
+            self.mass.multAdd(self._nodal_part(lifting_rate), load, load)
+        if self._extensions:
+            for term in self._unseparated_terms:
+                combine(self._product, lifting[: len(self._extensions)], self._extensions)
+                term.matrix.multAdd(self._product, load, load)
         if system.load.rest is not None:
-            other.axpy(-1, system.load.rest)
-        system.constraints.restrict(other)
-        return coefficients, phi + self._phi(other)
+            load.axpy(-1, system.load.rest)
+        system.constraints.restrict(load)
+        return self._phi(load)
 
-    def _solver_error(self) -> float:
-        """φ of the residual of the system really solved; any other would hide a faulty integrator."""
-        norm = self._system.solver.residual_norm()
-        if norm is not None and (norm == 0 or self._even):
+    def _solver_phi(self) -> float:
+        """Return φ of the residual of the system really solved. Any other would hide a faulty integrator."""
+        solver = self._system.solver
+        norm = solver.residual_norm()
+        # On a mesh of even cells, the solver's own norm is sharp enough, and costs nothing.
+        if norm is not None and (norm == 0 or self._has_even_cells):
             return norm * self._largest_weight
-        residual = self._system.solver.residual()
+        residual = solver.residual()
         residual.array[self._system.constraints.removed] = 0
         return self._phi(residual)
 
-    def _nodal(self, lifting: np.ndarray, out: PETSc.Vec) -> PETSc.Vec:
-        out.zeroEntries()
-        if not self._system.boundary.separates:
-            out.array[self._system.boundary.dofs] = lifting[len(self.lifts) :]
-        return out
+    def _nodal_part(self, lifting: np.ndarray) -> PETSc.Vec:
+        """Return the part of G that does not separate, in a vector that the next call overwrites."""
+        boundary = self._system.boundary
+        self._nodal_vector.zeroEntries()
+        if not boundary.separates:
+            self._nodal_vector.array[boundary.dofs] = lifting[len(self._extensions) :]
+        return self._nodal_vector
 
     def _phi(self, load: PETSc.Vec) -> float:
-        """An upper bound of ‖M⁻¹·load‖."""
-        self._x.pointwiseMult(load, self._inverse_diagonal)
-        return load.dot(self._x) ** 0.5
+        """Return an upper bound of ‖M⁻¹·load‖."""
+        self._product.pointwiseMult(load, self._inverse_mass_bound)
+        return load.dot(self._product) ** 0.5
 
-    def _lifts(self, hypotheses: Hypotheses, duration: float) -> list[PETSc.Vec]:
-        """Nearly harmonic, as a nodal lifting has a load that grows like 1/h²."""
+    def _solve_with_mass(self, loads: list[PETSc.Vec]) -> tuple[list[PETSc.Vec], np.ndarray]:
+        """Return z ≈ M⁻¹·load for each load, and φ of what each leaves over. The loads are overwritten."""
+        if not loads:
+            return [], np.zeros(0)
+        constraints = self._system.constraints
+        solver = MassSolver(constraints.reduce(self.mass.copy()), 1e-6)
+        solutions = []
+        for load in loads:
+            constraints.restrict(load)
+            solution = solver.solve(load)
+            constraints.extend(solution)
+            solutions.append(solution)
+            self.mass.mult(solution, self._product)
+            constraints.restrict(self._product)
+            load.axpy(-1, self._product)
+        return solutions, np.array([self._phi(leftover) for leftover in loads])
+
+    def _harmonic_extensions(self, hypotheses: Hypotheses, duration: float) -> list[PETSc.Vec]:
+        """Extend each separated boundary datum almost harmonically. A nodal one has a load like 1/h²."""
         system = self._system
-        if not system.boundary.terms:
+        data = [values for _, values in system.boundary.terms]
+        if not data:
             return []
-        shift = max(hypotheses.steady_range[1], 0) + 0.01 / duration
+        _, greatest_beta = hypotheses.steady_beta_range
+        shift = float(max(greatest_beta, 0) + 0.01 / duration)  # it makes the matrix definite
         matrix = self.mass.copy()
         matrix.scale(shift)
         for term in system.operator.terms:
-            if term.steady:
+            if term.is_steady:
                 matrix.axpy(1, term.matrix, SAME_PATTERN)
-        lifts, loads = [self._layout.vector() for _ in system.boundary.terms], []
-        for lift, (_, values) in zip(lifts, system.boundary.terms, strict=True):
-            lift.array[system.boundary.dofs] = -values
-            loads.append(matrix @ lift)
-        solver = LinearSolver(
-            SolverSettings(), Work(), solves=3 * len(lifts), dimension=system.model.mesh.topology.dim
-        )
-        solver.renew(system.constraints.reduce(matrix), self.mass.getDiagonal() * float(shift))
-        for lift, load, (_, values) in zip(lifts, loads, system.boundary.terms, strict=True):
+        extensions = [self._layout.vector() for _ in data]
+        for extension, values in zip(extensions, data, strict=True):
+            extension.array[system.boundary.dofs] = -values
+        loads = [matrix @ extension for extension in extensions]
+        solver = PETScSolver(system.model.mesh.topology.dim, solves=3 * len(data))
+        solver.set_matrix(system.constraints.reduce(matrix), self.mass.getDiagonal() * shift)
+        for extension, load, values in zip(extensions, loads, data, strict=True):
             system.constraints.restrict(load)
-            lift.zeroEntries()
-            solver.solve(load, lift, 1e-12 * load.norm())
-            system.constraints.extend(lift, values)
-        return lifts
+            extension.zeroEntries()
+            solver.solve(load, extension, 1e-12 * load.norm())
+            system.constraints.extend(extension, values)
+        return extensions
 
 
 def gram_norm(gram: np.ndarray, coefficients: np.ndarray) -> float:
-    """The norm of a combination of vectors, rounded up for what cancellation may have lost."""
-    size = abs(coefficients)
-    return float(max(coefficients @ gram @ coefficients, 0) + 1e-15 * (size @ abs(gram) @ size)) ** 0.5
+    """Return the norm of a combination of vectors, rounded up for what cancellation may have lost."""
+    sizes = abs(coefficients)
+    return float(max(coefficients @ gram @ coefficients, 0) + 1e-15 * (sizes @ abs(gram) @ sizes)) ** 0.5

@@ -1,4 +1,4 @@
-"""hindstep run"""
+"""The command `hindstep run`, which runs a case into a folder and prints how it went."""
 
 import argparse
 from contextlib import closing
@@ -10,17 +10,22 @@ from mpi4py import MPI
 
 from hindstep._case.built import BuiltCase
 from hindstep._case.reading import parse_setting, read_case
+from hindstep._case.schema import CaseFile
 from hindstep._cli.progress import Progress
 from hindstep._errors import SolveError, on_root
 from hindstep._io.names import SOLUTION
 from hindstep._job import folder
 from hindstep._job.job import Job
 from hindstep._mesh.domain import extent
-from hindstep._stepping.stepper import State
+from hindstep._stepping.step import State
+
+_EXIT_BOUND_VIOLATED = 3
 
 
 def execute(args: argparse.Namespace) -> int:
-    comm, began = MPI.COMM_WORLD, monotonic()
+    """Run the command, and return its exit code."""
+    comm = MPI.COMM_WORLD
+    began = monotonic()
     output = args.output or Path("results") / args.case.stem
     tables = on_root(comm, lambda: read_case(args.case, dict(map(parse_setting, args.set))))
     progress = Progress(args.started, speaks=comm.rank == 0)
@@ -32,58 +37,74 @@ def execute(args: argparse.Namespace) -> int:
         for line in (_introduction(case), *case.domain.notes):
             progress.say(line)
         job = Job(case, output, restart=args.restart, resume=resume, log=progress.say)
-        stepper = job.stepper
-        plan, seconds = stepper.plan, stepper.clock.seconds
-        seconds["setup"] = monotonic() - began
-        if args.restart:
-            where = f"step {stepper.state.step}, t = {stepper.state.time:.9g}"
-            progress.say(
-                f"going on from {where}" if resume else "no checkpoint was written yet; starting again"
-            )
+        job.run.stopwatch.seconds["setup"] = monotonic() - began  # with the mesh and the forms
+        if resume:
+            state = job.run.step.state
+            progress.say(f"going on from step {state.step}, t = {state.time:.9g}")
+        elif args.restart:
+            progress.say("no checkpoint was written yet; starting again")
 
-        def watch(state: State) -> None:
-            progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
-
-        def should_stop() -> bool:
-            return bool(args.stop.name) or monotonic() - args.started > (args.wall_time or float("inf"))
-
-        summary = job.run(watch, should_stop)
-        progress.close()
+        summary = _execute_job(job, args, progress)
         if summary["status"] == "failed":
             raise SolveError(f"{args.case}: {summary['error']} What was written is in {output}.")
-        causes = [name for name in comm.allgather(args.stop.name) if name]
-        for line in _conclusion(summary, output, causes[0] if causes else "wall time"):
+        signals = [name for name in comm.allgather(args.stop.name) if name]
+        for line in _conclusion(summary, output, signals[0] if signals else "wall time"):
             progress.say(line)
-        plot = next((each for each in tables.output if each.type == "plot"), None)
-        if plot is not None and summary["status"] == "completed" and not causes and comm.rank == 0:
-            from hindstep._cli.plot import draw_after_run
+        if summary["status"] == "completed" and not signals and comm.rank == 0:
+            _draw_if_asked(tables, output, args, progress)
+    return _EXIT_BOUND_VIOLATED if summary["certificate"]["verdict"] == "violated" else 0
 
-            args.stop.close()  # nothing is left to save
-            draw_after_run(output, progress.say, animation=plot.animation is not False)
-    return 3 if summary["certificate"]["verdict"] == "violated" else 0
+
+def _execute_job(job: Job, args: argparse.Namespace, progress: Progress) -> dict[str, Any]:
+    """Run a job until its end, a signal or the wall time, and return its summary."""
+    plan = job.run.plan
+
+    def show_progress(state: State) -> None:
+        progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
+
+    def should_stop() -> bool:
+        return bool(args.stop.name) or monotonic() - args.started > (args.wall_time or float("inf"))
+
+    summary = job.execute(show_progress, should_stop)
+    progress.close()
+    return summary
+
+
+def _draw_if_asked(tables: CaseFile, output: Path, args: argparse.Namespace, progress: Progress) -> None:
+    plot = next((table for table in tables.output if table.type == "plot"), None)
+    if plot is not None:
+        from hindstep._cli.plot import draw_after_run
+
+        args.stop.close()  # nothing is left to save
+        draw_after_run(output, progress.say, animation=plot.animation is not False)
 
 
 def _introduction(case: BuiltCase) -> str:
-    model, time, ranks = case.model, case.tables.time, case.comm.size
-    topology, dofmap = model.mesh.topology, model.space.dofmap
+    """Return the line that says what is about to be solved."""
+    model = case.model
+    time = case.tables.time
+    ranks = case.comm.size
+    cells = model.mesh.topology.index_map(model.mesh.topology.dim).size_global
     fields = ", ".join(f"{field.name} of degree {field.degree}" for field in model.fields)
     method = f"adaptive BDF up to order {time.order}" if time.adaptive else f"BDF-{time.order}"
     return (
-        f"{case.path}: {topology.index_map(topology.dim).size_global} cells in {extent(model.mesh)}, "
-        f"{fields}, "
-        f"{dofmap.index_map.size_global * dofmap.index_map_bs} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
+        f"{case.path}: {cells} cells in {extent(model.mesh)}, {fields}, "
+        f"{model.unknowns} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
         f"{method} from t = {time.start:g} to {time.end:g}"
     )
 
 
-def _conclusion(summary: dict[str, Any], output: Path, cause: str) -> list[str]:
+def _conclusion(summary: dict[str, Any], output: Path, cause_of_stop: str) -> list[str]:
+    """Return the lines that give a run's last values, its certificate, and where its results are."""
     lines = [f"{summary['status']} at t = {summary['time']:.9g} after {summary['steps']} steps"]
     if summary["status"] == "stopped":
-        lines[0] += f" ({cause}); go on with --restart"
-    named = {**summary["fields"], **{f"probe {name}": row for name, row in summary["probes"].items()}}
-    for name, row in (named | {key: summary[key] for key in ("integrals", "fluxes")}).items():
-        if row:
-            lines.append(f"{name}: " + ", ".join(f"{key} = {value:.8g}" for key, value in row.items()))
+        lines[0] += f" ({cause_of_stop}); go on with --restart"
+    groups = dict(summary["fields"])
+    groups |= {f"probe {name}": values for name, values in summary["probes"].items()}
+    groups |= {key: summary[key] for key in ("integrals", "fluxes")}
+    for name, values in groups.items():
+        if values:
+            lines.append(f"{name}: " + ", ".join(f"{key} = {value:.8g}" for key, value in values.items()))
     certificate = summary["certificate"]
     if certificate["verdict"] == "holds":
         lines.append(

@@ -1,25 +1,26 @@
-"""The time loop as users drive it."""
+"""The time loop as a user's program drives it."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ParamSpec
 
 from dolfinx import fem
 
 from hindstep._errors import InputError, SolveError
-from hindstep._io.checkpoint import Saved
-from hindstep._model.problem import Problem
-from hindstep._observers.observer import Observer
+from hindstep._integrator.run import Run
+from hindstep._model.inputs import Inputs
+from hindstep._model.problem import Problem, model_of
+from hindstep._observers.public import UserObserver
 from hindstep._solvers.methods import SolverSettings
 from hindstep._stepping.plan import Adaptive, Plan, first_step
-from hindstep._stepping.stepper import State, Stepper
+from hindstep._stepping.step import State, Step
 
 P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
 class Result:
-    """Where a run stands. `work` and `seconds` have the keys of summary.json."""
+    """A result tells where a run stands. `work` and `seconds` have the keys of summary.json."""
 
     u: fem.Function
     time: float
@@ -29,13 +30,13 @@ class Result:
 
 
 class Integrator:
-    """BDF of an order from 1 to 6. Call `run`, or iterate it to get the `State` after each step.
+    """An integrator solves a problem by BDF. Call `run`, or iterate it to get the `State` after each step.
 
     Args:
         problem: What to solve.
         end: The final time, which is met exactly.
         step: The step, shortened if need be so that equal steps fit. With `adaptive`, the first one tried.
-        order: The order k. With `adaptive`, the highest.
+        order: The order k, from 1 to 6. With `adaptive`, the highest.
         start: The initial time.
         starter: "runge-kutta" or "exact".
         scheme: "implicit"; "imex", which extrapolates the problem's `explicit` part; or "doc", the
@@ -79,82 +80,70 @@ class Integrator:
             adaptive=adaptive,
             jumps=tuple(jumps),
         )
-
-        def tell(message: str) -> None:
-            if log is not None and problem.u.function_space.mesh.comm.rank == 0:
-                log(message)
-
-        self._stepper = Stepper(problem._model, plan, SolverSettings(solver, petsc_options or {}), tell)
-        self._observers = list(observers)
-        self._own = [each for each in observers if isinstance(each, Observer)]
-        self._saved: Mapping[str, Saved] | None = None
-        self._states = self._advance()
+        model = model_of(problem)
+        self._run = Run(
+            model,
+            plan,
+            SolverSettings(solver, petsc_options or {}),
+            observers=[UserObserver(observer) for observer in observers],
+            log=log,
+            inputs=Inputs(model),
+        )
+        self._steps = _all_steps(self._run)
 
     def __iter__(self) -> Iterator[State]:
         return self
 
     def __next__(self) -> State:
         try:
-            return next(self._states)
+            return next(self._steps).state
         except StopIteration:
-            if self._stepper.finished:
+            if self._run.is_started and self._run.step.is_last:
                 raise
             raise SolveError("this integrator has failed or was interrupted. Make a new one.") from None
 
     def interpolate(self, time: float) -> fem.Function:
-        """A new function with the solution at a time within the last step, to the order of the method."""
-        stepper, state = self._stepper, self._stepper.state
-        if not (state.step and state.time - state.step_size * (1 + 1e-9) <= time <= state.time):
-            raise InputError(f"time: {time:g} is not within the last step, which ended at {state.time:g}.")
-        function = fem.Function(state.u.function_space)
-        stepper.system.layout.copy_to(stepper.vector(time), function)
+        """Return a new function with the solution at a time within the last step, to the method's order."""
+        run = self._run
+        state = run.step.state if run.is_started else None
+        if not (state and state.step and state.time - state.step_size * (1 + 1e-9) <= time <= state.time):
+            ended = state.time if state else run.plan.start
+            raise InputError(f"time: {time:g} is not within the last step, which ended at {ended:g}.")
+        function = fem.Function(run.model.space)
+        function.x.array[: run.layout.size] = run.step.value(time)
+        function.x.scatter_forward()
         return function
 
     def run(self) -> Result:
         """Take all the steps that are left."""
         for _ in self:
             pass
-        stepper = self._stepper
-        state = stepper.state
-        return Result(state.u, state.time, state.step, asdict(stepper.work), dict(stepper.clock.seconds))
-
-    def _prepare(self, saved: Mapping[str, Saved]) -> None:
-        """Set the initial state, or a saved one, before any observer touches a file."""
-        if saved:
-            self._stepper.restore(saved["stepper"].record, saved["stepper"].vectors)
-        else:
-            self._stepper.begin()
-        self._saved = saved
-
-    def _save(self) -> dict[str, Saved]:
-        shares = {each._key: each._save() for each in self._own}
-        return {"stepper": Saved(*self._stepper.save())} | {k: v for k, v in shares.items() if v is not None}
-
-    def _advance(self) -> Generator[State, None, None]:
-        stepper = self._stepper
-        if self._saved is None:
-            self._prepare({})
-        try:
-            with stepper.clock("setup"):
-                for own in self._own:
-                    own._attach(stepper, (self._saved or {}).get(own._key))
-            for state in stepper:
-                for observer in self._observers:
-                    observer(state)
-                    stepper.show(state.time)
-                if state.step > 0:
-                    yield state
-        finally:
-            for own in self._own:
-                own._close()
+        run = self._run
+        run.step.load()
+        state = run.step.state
+        return Result(state.u, state.time, state.step, asdict(run.work), dict(run.stopwatch.seconds))
 
 
-def _running(make: Callable[P, Integrator]) -> Callable[P, Result]:
+def run_of(integrator: Integrator) -> Run:
+    """Return the run behind a public integrator."""
+    return integrator._run
+
+
+def _all_steps(run: Run) -> Iterator[Step]:
+    """Yield a run's steps. The initial value is computed only when the first of them is asked for."""
+    if not run.is_started:
+        run.start()
+    yield from run.steps()
+
+
+def _making_and_running(make: Callable[P, Integrator]) -> Callable[P, Result]:
+    """Return `solve`. Built this way, it has the arguments of `Integrator` for a type checker too."""
+
     def solve(*arguments: P.args, **settings: P.kwargs) -> Result:
-        """`Integrator(problem, …).run()`, with the same arguments."""
+        """Solve a problem to its end. This is `Integrator(problem, …).run()`, with the same arguments."""
         return make(*arguments, **settings).run()
 
     return solve
 
 
-solve = _running(Integrator)
+solve = _making_and_running(Integrator)

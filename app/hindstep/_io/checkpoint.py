@@ -25,35 +25,40 @@ FORMAT = 1
 
 @dataclass
 class Saved:
-    """A share of a checkpoint: what JSON can hold, and vectors of the problem's space."""
+    """This is one part's share of a checkpoint: a record that JSON can hold, and vectors of owned dofs."""
 
     record: dict[str, Any]
     vectors: list[PETSc.Vec] = field(default_factory=list)
 
 
 class Checkpoint:
-    """Vectors are stored in the order of the mesh's input, so the mesh itself need not be."""
+    """A checkpoint stores its vectors in the order of the mesh's input, so it need not store the mesh."""
 
     def __init__(self, path: Path, space: fem.FunctionSpace) -> None:
-        self.path, self._space = path, space
-        self._comm, self._width = space.mesh.comm, space.dofmap.index_map_bs
+        self.path = path
+        self._space = space
+        self._comm = space.mesh.comm
+        self._block_size = space.dofmap.index_map_bs
 
     @cached_property
     def _order(self) -> FileOrder:
         return node_order(self._space)
 
     def write(self, shares: Mapping[str, Saved]) -> None:
-        """The file is replaced only by a whole one."""
-        order, comm = self._order, self._comm
+        """Store some shares by their keys. The file is only ever replaced by a whole one."""
+        order = self._order
+        comm = self._comm
         vectors = {
-            f"{key}/{i}": each for key, share in shares.items() for i, each in enumerate(share.vectors)
+            f"{key}/{index}": vector
+            for key, share in shares.items()
+            for index, vector in enumerate(share.vectors)
         }
         record = {
             "format": FORMAT,
             "shares": {key: share.record for key, share in shares.items()},
             "vectors": {key: len(share.vectors) for key, share in shares.items()},
         }
-        shapes = dict.fromkeys(vectors, ((order.total, self._width), np.float64))
+        shapes = dict.fromkeys(vectors, ((order.total, self._block_size), np.float64))
         # Inside the block every failure is already one of all ranks.
         with (
             collectively(comm),
@@ -62,41 +67,46 @@ class Checkpoint:
         ):
             file = SlabFile(comm, draft_of(self.path), shapes, {"record": json.dumps(record)})
             for name, vector in vectors.items():
-                file.write(order.first, {name: order.to_slice(vector.array_r.reshape(-1, self._width))})
+                rows = order.to_slice(vector.array_r.reshape(-1, self._block_size))
+                file.write(order.first, {name: rows})
             file.sync()
 
     def read(self, layout: Layout) -> dict[str, Saved]:
-        record, order = _record(self._comm, self.path), self._order
+        """Return all the shares by their keys."""
+        record = _read_record(self._comm, self.path)
         shares = {key: Saved(share) for key, share in record["shares"].items()}
         for key, count in record["vectors"].items():
-            for index in range(count):
-                with collectively(self._comm):
-                    rows = _read(self.path, f"{key}/{index}", slice(order.first, order.first + order.count))
-                    if rows.shape != (order.count, self._width):
-                        raise InputError(f"{self.path} is of another mesh or space. Undo that change.")
-                shares[key].vectors.append(layout.vector())
-                shares[key].vectors[-1].array[:] = order.from_slice(rows).ravel()
+            shares[key].vectors = [self._read_vector(f"{key}/{index}", layout) for index in range(count)]
         return shares
 
+    def read_records(self) -> dict[str, Any]:
+        """Return the record of each share, without its vectors. That needs no matching mesh."""
+        return _read_record(self._comm, self.path)["shares"]
 
-def read_records(comm: MPI.Comm, path: Path) -> dict[str, Any]:
-    """All of a checkpoint but its vectors."""
-    return _record(comm, path)["shares"]
+    def _read_vector(self, name: str, layout: Layout) -> PETSc.Vec:
+        order = self._order
+        with collectively(self._comm):
+            rows = _read_dataset(self.path, name, slice(order.first, order.first + order.count))
+            if rows.shape != (order.count, self._block_size):
+                raise InputError(f"{self.path} is of another mesh or space. Undo that change.")
+        vector = layout.vector()
+        vector.array[:] = order.from_slice(rows).ravel()
+        return vector
 
 
-def _record(comm: MPI.Comm, path: Path) -> dict[str, Any]:
-    text = on_root(comm, lambda: _read(path, "record", ()))
+def _read_record(comm: MPI.Comm, path: Path) -> dict[str, Any]:
+    text = on_root(comm, lambda: _read_dataset(path, "record", ()))
     try:
         record = json.loads(text)
-        later = record["format"] > FORMAT
+        is_later_format = record["format"] > FORMAT
     except (ValueError, TypeError, KeyError) as error:
         raise _damaged(path, error) from None
-    if later:
+    if is_later_format:
         raise InputError(f"{path} has format {record['format']}, from a later Hindstep. Upgrade to read it.")
     return record
 
 
-def _read(path: Path, name: str, rows: slice | tuple[()]) -> Any:
+def _read_dataset(path: Path, name: str, rows: slice | tuple[()]) -> Any:
     import h5py
 
     try:

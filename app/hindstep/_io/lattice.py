@@ -34,7 +34,7 @@ _CELLS_PER_BLOCK = 50_000  # bounds the memory that the test for inverted cells 
 
 
 class Lattice:
-    """Samples the mesh and the fields of a model at the equispaced Lagrange nodes of each cell.
+    """A lattice samples the mesh and the fields of a model at the equispaced Lagrange nodes of each cell.
 
     The degree is the highest among the geometry and the fields. `order` is the order of the nodes in
     a file, and `cell_type` is the XDMF topology type. All public methods are collective.
@@ -45,7 +45,7 @@ class Lattice:
         self._mesh = mesh
         self._cell_name = mesh.topology.cell_name()
         self._degree = max(mesh.geometry.cmaps[0].degree, *(field.degree for field in model.fields))
-        discontinuous = any(field.element.discontinuous for field in model.fields)
+        discontinuous = not all(field.is_continuous for field in model.fields)
         element = basix.ufl.element(
             "Lagrange",
             self._cell_name,
@@ -54,7 +54,9 @@ class Lattice:
             discontinuous=discontinuous,
         )
         self._reference_points = element.basix_element.points
-        same_nodes = model.u.ufl_shape == () and model.fields[0].degree == self._degree
+        first = model.fields[0].element
+        is_scalar_lagrange = model.u.ufl_shape == () and first.family == basix.ElementFamily.P
+        same_nodes = is_scalar_lagrange and first.degree == self._degree
         self._space = model.space if same_nodes else fem.functionspace(mesh, element)
         self._nodes = Nodes(self._space, np.arange(self._space.dofmap.index_map.size_local))
         self._sampling_rules = [self._sampling_rule(field) for field in model.fields]

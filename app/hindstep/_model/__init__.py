@@ -1,1 +1,1 @@
-"""The problem as UFL: its forms, boundary data and fields, and what can be read from them."""
+"""The problem in UFL: its forms, its conditions, and the time and solution that they are evaluated at."""

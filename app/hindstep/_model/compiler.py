@@ -1,7 +1,6 @@
 """Form compilation with a cache that a killed run cannot block."""
 
 import fcntl
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,64 +12,90 @@ from dolfinx import fem, jit
 from ffcx.naming import compute_signature
 from mpi4py import MPI
 
-from hindstep._errors import SolveError, collectively
+from hindstep._errors import InputError, SolveError, collectively, on_root
 
 T = TypeVar("T")
 
 # Without errno, the C compiler may inline and hoist the calls to the maths library.
-_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+_C_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+
+
+class UnsupportedForm(InputError):
+    """FFCx cannot turn a form or an expression into code."""
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    form = _with_shared_markers(form)
+    """Compile a form, or load it from the cache. All ranks must call this together."""
+    form = with_shared_markers(form)
     comm = form.ufl_domain().ufl_cargo().comm
-    return _guarded(comm, form.signature(), lambda options: fem.form(form, jit_options=options))
+    return _compile(comm, form, form.signature(), lambda options: fem.form(form, jit_options=options))
 
 
 def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, comm: MPI.Comm) -> fem.Expression:
-    return _guarded(
+    """Compile an expression for some points of the reference cell. All ranks must call this together."""
+    return _compile(
         comm,
+        (expression, points),
         compute_signature([(expression, points)], ""),
         lambda options: fem.Expression(expression, points, comm=comm, jit_options=options),
     )
 
 
-def _with_shared_markers(form: ufl.Form) -> ufl.Form:
-    """dolfinx reads the markers of a kind of integral from the first one, which may have none."""
-    markers: dict[str, Any] = defaultdict(lambda: None)
-    for integral in form.integrals():
+def with_shared_markers(form: ufl.Form) -> ufl.Form:
+    """Give the markers of each kind of integral to all the integrals of that kind that have none.
+
+    dolfinx reads them from the first integral only.
+    """
+    markers = {
+        integral.integral_type(): integral.subdomain_data()
+        for integral in form.integrals()
+        if integral.subdomain_data() is not None
+    }
+
+    def with_markers(integral: ufl.Integral) -> ufl.Integral:
         if integral.subdomain_data() is not None:
-            markers[integral.integral_type()] = integral.subdomain_data()
-    return ufl.Form(
-        [
-            each.reconstruct(subdomain_data=markers[each.integral_type()])
-            if each.subdomain_data() is None
-            else each
-            for each in form.integrals()
-        ]
-    )
+            return integral
+        return integral.reconstruct(subdomain_data=markers.get(integral.integral_type()))
+
+    return ufl.Form([with_markers(integral) for integral in form.integrals()])
 
 
-def _guarded(comm: MPI.Comm, signature: str, build: Callable[[dict[str, Any]], T]) -> T:
-    """Give each form a folder and a lock, so that unfinished files there can only be a dead run's."""
+def _compile(comm: MPI.Comm, subject: Any, signature: str, build: Callable[[dict[str, Any]], T]) -> T:
+    """Call `build` with a cache folder and a lock of its own, so that unfinished files are a dead run's."""
     folder = Path(jit.get_options()["cache_dir"]) / "hindstep" / comm.bcast(signature[:32])
-    with ExitStack() as held:
+    with ExitStack() as locks:
         with collectively(comm):
             if comm.rank == 0:
-                _claim(folder, held)
+                _lock_and_clean(folder, locks)
         try:
-            return build({"cache_dir": folder, "cffi_extra_compile_args": _FLAGS, "timeout": 120})
+            return build({"cache_dir": folder, "cffi_extra_compile_args": _C_FLAGS, "timeout": 120})
         except Exception as error:
+            on_root(comm, lambda: _refuse_unsupported(subject))
             raise SolveError(
                 f"a form could not be compiled in {folder}: {str(error)[-300:]}. "
                 "Check that a C compiler is on PATH and that the disk has room."
             ) from error
 
 
-def _claim(folder: Path, held: ExitStack) -> None:
+def _refuse_unsupported(subject: Any) -> None:
+    """Generate the code alone, which tells a fault of the form from one of the C compiler or the disk."""
+    from ffcx import get_options
+    from ffcx.compiler import compile_ufl_objects
+
+    try:
+        compile_ufl_objects([subject], options=get_options())
+    except Exception as error:
+        reason = str(error)[-300:].rstrip(".") or type(error).__name__
+        raise UnsupportedForm(
+            f"FEniCSx cannot treat one of the forms: {reason}. Rewrite that term."
+        ) from None
+
+
+def _lock_and_clean(folder: Path, locks: ExitStack) -> None:
+    """Lock a cache folder, and remove the source of any compilation that was killed in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = held.enter_context((folder / "lock").open("w"))
+        lock = locks.enter_context((folder / "lock").open("w"))
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
         for source in folder.glob("*.c"):

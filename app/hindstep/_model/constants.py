@@ -1,4 +1,4 @@
-"""Constants that Hindstep owns, and so need not watch for changes by the user."""
+"""Constants and functions that Hindstep owns, and so need not watch for changes by the user."""
 
 from collections.abc import Callable
 
@@ -6,27 +6,45 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from hindstep._model.symbolic import Expr, terminals, value_of
+
 
 class Number(fem.Constant):
-    """A number that stays out of the compiled code, so that another value needs no compiler."""
+    """This number stays out of the compiled code, so that another value needs no compiler."""
 
     def __init__(self, mesh: Mesh, value: float) -> None:
         super().__init__(mesh, np.float64(value))
 
 
 class Signal(Number):
-    """A number that follows the time in a way that UFL cannot express, such as a measured series."""
+    """This number is `function(argument)` for a function that UFL lacks, such as a measured series.
 
-    def __init__(self, mesh: Mesh, current: Callable[[], float]) -> None:
+    The argument may depend on `time` and on other signals, but not on position. The model updates
+    the number whenever it sets the time.
+    """
+
+    def __init__(
+        self, mesh: Mesh, function: Callable[[float], float], argument: Expr, time: fem.Constant
+    ) -> None:
         super().__init__(mesh, 0.0)
-        self._current = current
+        self._function = function
+        self._argument = argument
+        self._time = time
+        self._inner_signals = [terminal for terminal in terminals(argument) if isinstance(terminal, Signal)]
+        self.value = self.value_at(float(time.value))
 
-    def update(self) -> None:
-        self.value = self._current()
+    def argument_at(self, time: float) -> float:
+        """Return the argument at a time. Nothing is changed, so any time may be asked for."""
+        values = {signal: signal.value_at(time) for signal in self._inner_signals}
+        return value_of(self._argument, {self._time: time, **values})
+
+    def value_at(self, time: float) -> float:
+        """Return the value at a time. Nothing is changed, so any time may be asked for."""
+        return self._function(self.argument_at(time))
 
 
 class Indicator(fem.Function):
-    """One on a set of cells, and zero on the others."""
+    """This function is one on a set of cells, and zero on the others."""
 
     def __init__(self, mesh: Mesh, cells: np.ndarray) -> None:
         super().__init__(fem.functionspace(mesh, ("DG", 0)))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -33,6 +34,11 @@ class Field:
         self.element = space.element.basix_element
         self.degree: int = self.element.degree
         self.cell_dofs: np.ndarray = space.dofmap.list
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the field's space lies in H¹, as a discontinuous or a Crouzeix–Raviart one does not."""
+        return self.element.sobolev_space == basix.SobolevSpace.H1
 
     @cached_property
     def dofs(self) -> np.ndarray:
@@ -102,7 +108,7 @@ def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
     """
     spaces = list(_scalar_subspaces(u.function_space))
     values = components(u)
-    if len(spaces) != len(values) or not all(space.element.interpolation_ident for space in spaces):
+    if len(spaces) != len(values) or not all(map(_has_nodal_values, spaces)):
         raise InputError("u: its space must be made of Lagrange elements, scalar, vector or mixed.")
     if names is None:
         base = "u" if u.name == "f" else u.name  # "f" is dolfinx's default
@@ -114,6 +120,12 @@ def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
         Field(name, space, value, test)
         for name, space, value, test in zip(names, spaces, values, tests, strict=True)
     ]
+
+
+def _has_nodal_values(space: fem.FunctionSpace) -> bool:
+    """Return whether each dof of a scalar space is the value of a polynomial at a point."""
+    element = space.ufl_element()
+    return not (element.is_quadrature or element.is_real) and space.element.interpolation_ident
 
 
 def _scalar_subspaces(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:

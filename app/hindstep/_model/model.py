@@ -1,175 +1,164 @@
-"""A problem as the solver needs it: checked, in scalar form, and with its moving parts known."""
+"""A problem as the solver needs it, and the one place that sets its time and its solution."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import expand_derivatives
 from ufl.classes import Condition
 
-from hindstep._errors import InputError, suggestion
-from hindstep._model.constants import Indicator, Number, Signal
-from hindstep._model.dirichlet import Dirichlet, is_python_function
+from hindstep._errors import InputError, located, suggestion
+from hindstep._model import forms
+from hindstep._model.constants import Number, Signal
+from hindstep._model.dirichlet import BoundaryCondition, Dirichlet, boundary_expressions, is_python_function
 from hindstep._model.fields import Field, components, fields_of
-from hindstep._model.quadrature import rule
 from hindstep._model.symbolic import ONE, Expr, map_integrands, mentions, nodes, scalar_form, terminals
 
 
 class Model:
-    """A problem, checked and in scalar form."""
+    """A model is the equation mass(u_t, v) + implicit(u, t; v) + explicit(u, t; v) = 0, checked.
+
+    Its forms read the time from the constant `time` and the solution from the function `u`. Only
+    `set_state` writes to those two. The arguments are those of the public `Problem`, and `weight`.
+
+    Attributes:
+        weight: The factor in all norms and totals, which is 2πr in axisymmetric coordinates.
+        quadrature_degree: The degree of the integrals that do not choose their own.
+        initial, exact: An expression for each field, or None.
+        data: All the terminals of the forms, the boundary values, `initial` and `exact`.
+        moving: The constants and dolfinx boundary conditions whose values follow the time.
+    """
 
     def __init__(
         self,
         u: fem.Function,
         residual: ufl.Form,
-        time: fem.Constant | None,
-        bcs: list[Dirichlet | fem.DirichletBC],
-        mass: ufl.Form | None,
-        explicit: ufl.Form | None,
-        initial: Any,
-        exact: Any,
-        periodic: list[str],
-        names: Sequence[str] | None,
+        *,
+        time: fem.Constant | None = None,
+        bcs: Sequence[BoundaryCondition] = (),
+        mass: ufl.Form | None = None,
+        explicit: ufl.Form | None = None,
+        initial: Any = None,
+        exact: Any = None,
+        periodic: Sequence[str] = (),
+        names: Sequence[str] | None = None,
+        weight: Expr = ONE,
     ) -> None:
-        self.u, self.space, self.mesh = u, u.function_space, u.function_space.mesh
+        self.u = u
+        self.space = u.function_space
+        self.mesh = self.space.mesh
+        self.trial = ufl.TrialFunction(self.space)
+        self.test = ufl.TestFunction(self.space)
         self.time = Number(self.mesh, 0) if time is None else time
         self.fields = fields_of(u, names)
-        self.bcs, self.periodic = bcs, periodic
-        self.weight: Expr = ONE
-        """Of the integrals in norms and totals: 2πr in axisymmetric coordinates."""
-        self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        if mass is None:
-            mass = ufl.inner(self.trial, self.test) * ufl.dx
-        forms = [
-            self._checked("mass", mass, 2),
-            self._checked("residual", residual, 1),
-            ufl.Form([]) if explicit is None else self._checked("explicit", explicit, 1),
-        ]
-        self.degree = self._quadrature_degree(forms)
-        self.mass, self.implicit, self.explicit = (self._with_rules(form) for form in forms)
+        self.bcs = list(bcs)
+        self.periodic = list(periodic)
+        self.weight = weight
+
+        checked = self._checked_forms(mass, residual, explicit)
+        element_degree = max(field.degree for field in self.fields)
+        self.quadrature_degree = forms.common_quadrature_degree(checked, element_degree)
+        self.mass, self.implicit, self.explicit = (
+            forms.with_quadrature(form, self.mesh, self.quadrature_degree) for form in checked
+        )
         self.exact = self._per_field("exact", exact)
         self.initial = self._per_field("initial", initial) or self.exact
 
-        found = terminals(*forms, *self._boundary_expressions(), *(self.exact or ()), *(self.initial or ()))
+        expressions = [*boundary_expressions(self.bcs, u), *(self.exact or ()), *(self.initial or ())]
+        self.data = terminals(*checked, *expressions)
+        self.moving: list[Any] = [self.time, *filter(self._has_time_as_value, self.bcs)]
         self._signals: list[Signal] = []
-        self.moving: list[Any] = [self.time]
-        """What changes in time: constants, functions and dolfinx boundary conditions."""
-        self.follow(*found)
-        given = [each for each in bcs if not isinstance(each, Dirichlet)]
-        self.moving += [each for each in given if each._cpp_object.value is self.time._cpp_object]
-        inputs = [t for t in found if isinstance(t, fem.Constant | fem.Function) and t is not u]
-        self._inputs = [each for each in (*inputs, *given) if not isinstance(each, Number | Indicator)]
-        self._inputs = [each for each in self._inputs if not any(each is other for other in self.moving)]
-        self._watched: list[tuple[Any, np.ndarray]] = []
+        self._time_of_signals = math.nan
+        self.follow_signals(*self.data)
 
-    def watch(self) -> None:
-        """Take the user's constants, functions and conditions as steady at their present values."""
-        self.moving[:] = [each for each in self.moving if not any(each is other for other in self._inputs)]
-        self._watched = [(each, _values(each).copy()) for each in self._inputs]
+    @property
+    def unknowns(self) -> int:
+        """The number of dofs on all ranks together."""
+        return self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs
+
+    def set_state(self, time: float, values: np.ndarray | None = None) -> None:
+        """Make the forms see a time and, if they are given, these values of u at the owned dofs."""
+        self.time.value = time
+        if time != self._time_of_signals:
+            self._time_of_signals = time
+            for signal in self._signals:
+                signal.value = signal.value_at(time)
+        if values is not None:
+            self.u.x.array[: len(values)] = values
+            self.u.x.scatter_forward()
+
+    @contextmanager
+    def at_time(self, time: float) -> Iterator[None]:
+        """Make the forms see another time within the block, to look at the data ahead or behind."""
+        before = float(self.time.value)
+        self.set_state(time)
+        try:
+            yield
+        finally:
+            self.set_state(before)
+
+    def follow_signals(self, *subjects: Expr | ufl.Form) -> None:
+        """From now on, keep the signals in these expressions or forms in step with the time."""
+        for terminal in terminals(*subjects):
+            if isinstance(terminal, Signal) and terminal not in self._signals:
+                terminal.value = terminal.value_at(float(self.time.value))
+                self._signals.append(terminal)
+                self.moving.append(terminal)
 
     def field(self, key: int | str) -> Field:
+        """Return the field that has an index or a name."""
         for index, field in enumerate(self.fields):
             if key in (index, field.name):
                 return field
-        raise InputError(f"no field {key!r}. {suggestion(str(key), (f.name for f in self.fields))}")
-
-    def follow(self, *objects: Expr | ufl.Form) -> None:
-        """Keep the signals in these expressions or forms up to date."""
-        new = [t for t in terminals(*objects) if isinstance(t, Signal) and t not in self._signals]
-        self._signals += new
-        self.moving += new
-
-    def set_time(self, time: float) -> None:
-        self.time.value = time
-        for signal in self._signals:
-            signal.update()
-
-    def notice_changes(self) -> bool:
-        """Count as moving, from now on, whatever the user has changed since the last call."""
-        if not self._watched:
-            return False
-        mine = np.array([not np.array_equal(_values(each), old) for each, old in self._watched], int)
-        changed = self.mesh.comm.allreduce(mine) > 0
-        self.moving += [each for (each, _), yes in zip(self._watched, changed, strict=True) if yes]
-        self._watched = [pair for pair, yes in zip(self._watched, changed, strict=True) if not yes]
-        return bool(changed.any())
+        raise InputError(f"no field {key!r}. {suggestion(str(key), (field.name for field in self.fields))}")
 
     def derivative(self, form: ufl.Form) -> ufl.Form:
-        """With respect to u: the Jacobian of a residual, or the gradient of a functional."""
+        """Differentiate with respect to u, for the Jacobian of a residual or the gradient of a functional."""
         if form.empty():
             return form
         direction = self.trial if form.arguments() else self.test
         return map_integrands(scalar_form, expand_derivatives(ufl.derivative(form, self.u, direction)))
 
     def is_affine(self, form: ufl.Form) -> bool:
+        """Return whether a form is a linear function of u plus a part without u."""
         # A switch on u has no derivative, so the derivative alone would miss it.
         switches = [node for node in nodes(form) if isinstance(node, Condition)]
-        return not any(mentions(each, [self.u]) for each in (self.derivative(form), *switches))
+        return not any(mentions(subject, [self.u]) for subject in (self.derivative(form), *switches))
 
     def is_linear(self, residual: ufl.Form) -> bool:
+        """Return whether the equation with this residual and the model's mass form is linear in u."""
         return not mentions(self.mass, [self.u]) and self.is_affine(residual)
 
-    def _checked(self, name: str, form: Any, arity: int) -> ufl.Form:
-        if isinstance(form, ufl.equation.Equation):  # a == L, or F == 0
-            form = form.lhs - form.rhs if isinstance(form.rhs, ufl.Form) else form.lhs
-        if not isinstance(form, ufl.Form):
-            example = "c * u * v * ufl.dx" if arity == 1 else "c * ufl.TrialFunction(V) * v * ufl.dx"
-            raise InputError(f"{name}: give a UFL form, such as {example}, not a {type(form).__name__}.")
-        arguments = {t for t in terminals(form) if isinstance(t, ufl.Argument)}
-        if arity == 1 and self.trial in arguments:
-            form = ufl.replace(form, {self.trial: self.u})
-            arguments.remove(self.trial)
-        if arguments != set([self.test, self.trial][:arity]):
-            wanted = "a test function" if arity == 1 else "a trial and a test function"
-            raise InputError(f"{name}: the form must have {wanted} on the space of u.")
-        return map_integrands(scalar_form, form)
-
-    def _quadrature_degree(self, forms: list[ufl.Form]) -> int:
-        """One degree for all integrals: UFL's estimate, capped where it explodes."""
-        integrals = [integral for form in forms for integral in form.integrals()]
-        given = [each.metadata().get("quadrature_degree") for each in integrals]
-        if None not in given:
-            return max(given)
-        estimates = [estimate_total_polynomial_degree(each.integrand()) for each in integrals]
-        least = 2 * max(field.degree for field in self.fields)
-        return int(np.clip(max(map(np.max, estimates)), least + 1, least + 4))
-
-    def _with_rules(self, form: ufl.Form) -> ufl.Form:
-        def ruled(integral: ufl.Integral) -> ufl.Integral:
-            metadata = integral.metadata()
-            if "quadrature_rule" in metadata and "quadrature_degree" in metadata:
-                return integral
-            degree = metadata.get("quadrature_degree", self.degree)
-            return integral.reconstruct(metadata=rule(self.mesh, degree, integral.integral_type()) | metadata)
-
-        return ufl.Form([ruled(integral) for integral in form.integrals()])
+    def _checked_forms(self, mass: Any, residual: Any, explicit: Any) -> list[ufl.Form]:
+        if mass is None:
+            mass = ufl.inner(self.trial, self.test) * ufl.dx
+        with located("mass"):
+            mass = forms.checked_mass(mass, self.u)
+        with located("residual"):
+            residual = forms.checked_residual(residual, self.u)
+        with located("explicit"):
+            explicit = ufl.Form([]) if explicit is None else forms.checked_residual(explicit, self.u)
+        return [mass, residual, explicit]
 
     def _per_field(self, name: str, expression: Any) -> list[Expr] | None:
+        """Split an expression with the shape of u into one scalar expression for each field."""
         if expression is None:
             return None
-        if is_python_function(expression) or ufl.as_ufl(expression).ufl_shape != self.u.ufl_shape:
-            raise InputError(
-                f"{name}: give a UFL expression with the shape of u, {self.u.ufl_shape}. "
-                "Interpolate a Python function into a dolfinx Function first."
-            )
-        return [scalar_form(each) for each in components(ufl.as_ufl(expression))]
+        with located(name):
+            if is_python_function(expression) or ufl.as_ufl(expression).ufl_shape != self.u.ufl_shape:
+                raise InputError(
+                    f"give a UFL expression with the shape of u, {self.u.ufl_shape}. "
+                    "Interpolate a Python function into a dolfinx Function first."
+                )
+            expression = ufl.as_ufl(expression)
+            forms.refuse_other_meshes(expression, self.mesh)
+        return [scalar_form(component) for component in components(expression)]
 
-    def _boundary_expressions(self) -> list[Expr]:
-        if not all(isinstance(each, Dirichlet | fem.DirichletBC) for each in self.bcs):
-            raise InputError("bcs: give a list of dolfinx boundary conditions or hindstep.Dirichlet.")
-        values = [each.value for each in self.bcs if isinstance(each, Dirichlet)]
-        expressions = [ufl.as_ufl(value) for value in values if not is_python_function(value)]
-        if any(each.ufl_shape or mentions(each, [self.u]) for each in expressions):
-            raise InputError(
-                "bcs: a Dirichlet value is a scalar that does not depend on u. "
-                "For a vector, give one condition for each component, with field=."
-            )
-        return expressions
-
-
-def _values(source: fem.Constant | fem.Function | fem.DirichletBC) -> np.ndarray:
-    if isinstance(source, fem.DirichletBC):
-        source = source._cpp_object.value
-    return source.x.array if hasattr(source, "x") else np.asarray(source.value)
+    def _has_time_as_value(self, condition: BoundaryCondition) -> bool:
+        if isinstance(condition, Dirichlet):
+            return False
+        return condition._cpp_object.value is self.time._cpp_object

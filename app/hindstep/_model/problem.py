@@ -13,7 +13,7 @@ from hindstep._model.model import Model
 
 
 class Problem:
-    """m(u_t, v) + F(u, t; v) = 0 for all test functions v.
+    """A problem is the equation m(u_t, v) + F(u, t; v) = 0 for all test functions v.
 
     Args:
         u: The unknown. It holds the solution after each step, and the initial value unless
@@ -52,5 +52,27 @@ class Problem:
             raise InputError("bcs: give a list of conditions, as in bcs=[condition].")
         self.u = u
         self._model = Model(
-            u, residual, time, list(bcs), mass, explicit, initial, exact, list(periodic), names
+            u,
+            residual,
+            time=time,
+            bcs=bcs,
+            mass=mass,
+            explicit=explicit,
+            initial=initial,
+            exact=exact,
+            periodic=periodic,
+            names=names,
         )
+
+
+def model_of(problem: Problem) -> Model:
+    """Return the model behind a public problem."""
+    return problem._model
+
+
+def problem_of(model: Model) -> Problem:
+    """Return a public problem for a model that was built directly, as that of a case file is."""
+    problem = Problem.__new__(Problem)
+    problem.u = model.u
+    problem._model = model
+    return problem

@@ -1,14 +1,19 @@
-"""Small operations on UFL expressions in scalar form: no indices, and derivatives on terminals only."""
+"""Small operations on UFL expressions.
+
+Most of them want an expression in scalar form, which `scalar_form` gives: it has no free indices and
+no tensor algebra, and only terminals are differentiated.
+"""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.classes import (
+    Condition,
     Constant,
     ConstantValue,
     Grad,
@@ -29,18 +34,18 @@ warnings.filterwarnings("ignore", "Value error in evaluation of function")
 
 
 def rewrite(expression: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
-    """Replace each outermost node for which `rule` returns something."""
-    done: dict[int, tuple[Expr, Expr]] = {}  # holding the node keeps its id its own
+    """Replace each outermost node for which `rule` returns a replacement."""
+    visited: dict[int, tuple[Expr, Expr]] = {}  # holding the node keeps its id from being reused
 
     def visit(node: Expr) -> Expr:
-        if id(node) not in done:
+        if id(node) not in visited:
             result = rule(node)
             if result is None:
                 operands = [visit(operand) for operand in node.ufl_operands]
-                same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
-                result = node if same else node._ufl_expr_reconstruct_(*operands)
-            done[id(node)] = node, result
-        return done[id(node)][1]
+                unchanged = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+                result = node if unchanged else node._ufl_expr_reconstruct_(*operands)
+            visited[id(node)] = node, result
+        return visited[id(node)][1]
 
     return visit(expression)
 
@@ -50,30 +55,41 @@ class _Expander(IndexExpander):
 
     def __init__(self) -> None:
         super().__init__()
-        self._done: dict[int, tuple[Expr, Expr]] = {}
+        self._visited: dict[int, tuple[Expr, Expr]] = {}
 
     def visit(self, node: Expr) -> Expr:
-        if isinstance(node, MultiIndex | ufl.classes.Condition) or node.ufl_shape or node.ufl_free_indices:
+        if isinstance(node, MultiIndex | Condition) or node.ufl_shape or node.ufl_free_indices:
             return super().visit(node)
-        if id(node) not in self._done:
-            self._done[id(node)] = node, super().visit(node)
-        return self._done[id(node)][1]
+        if id(node) not in self._visited:
+            self._visited[id(node)] = node, super().visit(node)
+        return self._visited[id(node)][1]
 
 
 def scalar_form(expression: Expr) -> Expr:
-    def unlabelled(node: Expr) -> Expr | None:
-        return rewrite(node.ufl_operands[0], unlabelled) if isinstance(node, Variable) else None
+    """Return a scalar expression with its derivatives worked out and its index sums written out."""
 
-    return _Expander().visit(rewrite(expand_derivatives(ufl.as_ufl(expression)), unlabelled))
+    def without_label(node: Expr) -> Expr | None:
+        return rewrite(node.ufl_operands[0], without_label) if isinstance(node, Variable) else None
+
+    differentiated = expand_derivatives(ufl.as_ufl(expression))
+    return _Expander().visit(rewrite(differentiated, without_label))
+
+
+def partial_derivative(expression: Expr, argument: Expr) -> Expr:
+    """Differentiate an expression with respect to a scalar in it, such as the time or one field."""
+    variable = ufl.variable(argument)
+    labelled = rewrite(expression, lambda node: variable if node == argument else None)
+    return scalar_form(ufl.diff(labelled, variable))
 
 
 def map_integrands(function: Callable[[Expr], Expr], form: ufl.Form) -> ufl.Form:
+    """Apply a function to each integrand of a form, and drop the integrals that become zero."""
     pairs = [(integral, function(integral.integrand())) for integral in form.integrals()]
     return ufl.Form([integral.reconstruct(new) for integral, new in pairs if not isinstance(new, Zero)])
 
 
-def stem(node: Expr) -> tuple[Expr, int]:
-    """What a node is a component or a derivative of, and how often it is differentiated."""
+def underlying_terminal(node: Expr) -> tuple[Expr, int]:
+    """Return what a node is a component or a derivative of, and how often it is differentiated."""
     derivatives = 0
     while isinstance(node, Indexed | Grad | Restricted):
         derivatives += isinstance(node, Grad)
@@ -82,50 +98,62 @@ def stem(node: Expr) -> tuple[Expr, int]:
 
 
 def without(expression: Expr, function: Expr) -> Expr:
-    """The expression with a function and its derivatives set to zero."""
-    return rewrite(expression, lambda node: Zero() if stem(node)[0] is function else None)
+    """Return the expression with a function and its derivatives set to zero."""
+    return rewrite(expression, lambda node: Zero() if underlying_terminal(node)[0] is function else None)
 
 
-def terminals(*objects: Expr | ufl.Form) -> list[Expr]:
-    return list(dict.fromkeys(t for each in _expressions(objects) for t in traverse_unique_terminals(each)))
+def terminals(*subjects: Expr | ufl.Form) -> list[Expr]:
+    """Return the distinct leaves of some expressions or forms."""
+    found = (leaf for expression in _expressions(subjects) for leaf in traverse_unique_terminals(expression))
+    return list(dict.fromkeys(found))
 
 
-def nodes(*objects: Expr | ufl.Form) -> list[Expr]:
-    return [node for each in _expressions(objects) for node in unique_pre_traversal(each)]
+def nodes(*subjects: Expr | ufl.Form) -> list[Expr]:
+    """Return all the subexpressions of some expressions or forms."""
+    return [node for expression in _expressions(subjects) for node in unique_pre_traversal(expression)]
 
 
-def _expressions(objects: Iterable[Expr | ufl.Form]) -> Iterable[Expr]:
-    for each in objects:
-        if isinstance(each, ufl.Form):
-            yield from (integral.integrand() for integral in each.integrals())
+def _expressions(subjects: Iterable[Expr | ufl.Form]) -> Iterable[Expr]:
+    for subject in subjects:
+        if isinstance(subject, ufl.Form):
+            yield from (integral.integrand() for integral in subject.integrals())
         else:
-            yield each
+            yield subject
 
 
 def mentions(subject: Expr | ufl.Form, wanted: Iterable[Expr]) -> bool:
-    return not {id(each) for each in wanted}.isdisjoint(map(id, terminals(subject)))
+    """Return whether an expression or a form has any of the wanted terminals in it."""
+    return not set(map(id, wanted)).isdisjoint(map(id, terminals(subject)))
 
 
 def is_number(terminal: Expr) -> bool:
+    """Return whether a terminal is a literal or a constant, and so does not vary in space."""
     return isinstance(terminal, Constant | ConstantValue | MultiIndex)
 
 
 def is_uniform(expression: Expr) -> bool:
-    """Whether the expression is the same everywhere in space."""
+    """Return whether an expression is the same everywhere in space."""
     return all(map(is_number, terminals(expression)))
 
 
-class _Values:
-    """The mapping through which UFL's `evaluate` reads constants of any shape."""
+class _ConstantValues:
+    """UFL's `evaluate` reads constants of any shape through this mapping."""
 
-    @staticmethod
-    def get(constant: Expr) -> Any:
+    def __init__(self, overrides: Mapping[Expr, float]) -> None:
+        self._overrides = overrides
+
+    def get(self, constant: Expr) -> Any:
+        if self._overrides and constant in self._overrides:
+            return self._overrides[constant]
         return constant.value.tolist()
 
 
-def value_of(expression: Expr) -> float:
-    """The present value of a uniform expression, or NaN where it has none."""
+def value_of(expression: Expr, overrides: Mapping[Expr, float] = {}) -> float:
+    """Return the value of a uniform expression, or NaN where it has none.
+
+    Each constant counts with its present value, unless `overrides` gives it another.
+    """
     try:
-        return float(expression.evaluate((), _Values, (), StackDict()))
+        return float(expression.evaluate((), _ConstantValues(overrides), (), StackDict()))
     except (ArithmeticError, ValueError, TypeError):  # TypeError: a complex power
         return math.nan

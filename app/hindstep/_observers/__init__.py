@@ -1,1 +1,1 @@
-"""What watches a run: schedules, XDMF, tables, the certificate, checkpoints and pictures."""
+"""Observers, which record a run as it goes, and the quantities that they measure."""

@@ -1,32 +1,79 @@
-"""What Hindstep's own observers have in common."""
+"""The interface through which Hindstep's own observers follow a run."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from hindstep._errors import InputError
+from hindstep._algebra.system import System
 from hindstep._io.checkpoint import Saved
-from hindstep._stepping.stepper import State, Stepper
+from hindstep._model.model import Model
+from hindstep._stepping.plan import Plan
+from hindstep._stepping.step import SolvedStep, Step
+from hindstep._work import Log
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """This is what an observer is told of its run, once.
+
+    Attributes:
+        system: The matrices that the run begins with. Few observers need them.
+        log: Passes a remark to the user. Call it on all ranks; one of them prints.
+        first_step: The initial state or, at a restart, the saved one.
+    """
+
+    model: Model
+    plan: Plan
+    system: System
+    log: Log
+    first_step: Step
+
+    @property
+    def restart_time(self) -> float | None:
+        """The time up to which an earlier run has done the work, or None for a new run."""
+        state = self.first_step.state
+        return state.time if state.step else None
 
 
 class Observer:
-    _key = ""
-    """Its name in a checkpoint."""
+    """An observer overrides the methods that it needs. They are listed in the order of their calls.
 
-    def _attach(self, stepper: Stepper, saved: Saved | None) -> None:
-        """Called once, when the stepper has its initial or its restored state."""
-        self._stepper = stepper
+    Every rank calls each method, so each may communicate, except `close`.
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "_stepper":
-            raise InputError(
-                f"observers: put the {type(self).__name__} itself into the list; do not call it."
-            )
-        raise AttributeError(name)
+    Attributes:
+        checkpoint_key: The name of its share in a checkpoint, if it saves one.
+        columns: The names of the columns that it adds to history.csv.
+    """
 
-    def __call__(self, state: State) -> None:
-        raise NotImplementedError
+    checkpoint_key = ""
+    columns: Sequence[str] = ()
 
-    def _save(self) -> Saved | None:
+    def check(self, first_step: Step, saved: Saved | None) -> None:
+        """Raise an `InputError` for anything wrong, before a case's run changes its output folder."""
+
+    def start(self, run: RunInfo, saved: Saved | None) -> None:
+        """Get ready for a run. At a restart, `saved` is what `save` returned."""
+
+    def after_solve(self, step: SolvedStep) -> None:
+        """Look at a BDF step right after its solve, before it is certain to be accepted."""
+
+    def observe(self, step: Step) -> None:
+        """Look at an accepted step. A new run shows its initial state first."""
+
+    def values(self, step: Step, time: float) -> Sequence[float | None]:
+        """Return the entries of `columns` at a time within the step, which the model now holds.
+
+        They must be the same on every rank. None leaves a cell empty.
+        """
+        return ()
+
+    def save(self) -> Saved | None:
+        """Return what a restart needs to go on from the step that was observed last."""
         return None
 
-    def _close(self) -> None:
-        """Called when the run ends for any reason. It must not communicate."""
+    def close(self) -> None:
+        """Release files. This is called however the run ends, and must not communicate."""
+
+    def summary(self, last_step: Step) -> dict[str, Any]:
+        """Return the entries that it adds to summary.json."""
+        return {}

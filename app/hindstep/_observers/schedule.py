@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 from numbers import Integral
 
 from hindstep._errors import InputError
-from hindstep._stepping.grid import slack
-from hindstep._stepping.plan import MOST_STEPS, Plan
-from hindstep._stepping.stepper import State
+from hindstep._stepping.grid import time_rounding
+from hindstep._stepping.plan import Plan
+from hindstep._stepping.step import State
+
+_MAX_OUTPUTS = 10**7
 
 
 class Schedule:
-    """Every so many steps or so much time, with the start and the end; or at listed times only."""
+    """A schedule is due every so many steps or so much time, from start to end, or at listed times."""
 
     def __init__(
         self, every: int | None = None, interval: float | None = None, times: Sequence[float] | None = None
     ) -> None:
-        if sum(each is not None for each in (every, interval, times)) > 1:
+        if sum(choice is not None for choice in (every, interval, times)) > 1:
             raise InputError("give only one of every, interval and times.")
         if every is not None and not (isinstance(every, Integral) and every > 0):
             raise InputError(f"every: give a whole number of steps above 0, not {every!r}.")
@@ -25,53 +27,55 @@ class Schedule:
             raise InputError(f"interval: give a positive time, not {interval!r}.")
         if times is not None and not (len(times) and all(map(math.isfinite, times))):
             raise InputError("times: give a list of at least one finite time.")
-        self._every, self._interval = every or 1, interval
-        self._times = None if times is None else sorted(set(map(float, times)))
-        self.by_steps = interval is None and times is None
+        self._every = every or 1
+        self._interval = interval
+        self._times = [] if times is None else sorted(set(map(float, times)))
+        self._counts_steps = interval is None and times is None
 
-    def check(self, plan: Plan) -> list[float]:
-        """Refuse what cannot be met, and return the times that only a longer run would reach."""
-        if self._interval and (plan.end - plan.start) / self._interval > MOST_STEPS / 100:
+    def check(self, plan: Plan) -> None:
+        """Refuse a schedule that a plan cannot meet."""
+        if self._interval and (plan.end - plan.start) / self._interval > _MAX_OUTPUTS:
             raise InputError("interval: it gives more than 1e7 outputs. Give a longer one.")
-        times = self._times or []
-        if times and times[0] < plan.start - slack(plan.start):
-            raise InputError(f"times: {times[0]:g} is before the start, {plan.start:g}. Remove it.")
-        return [time for time in times if time > plan.end + slack(plan.start, plan.end)]
+        if self._times and self._times[0] < plan.start - time_rounding(plan.start):
+            raise InputError(f"times: {self._times[0]:g} is before the start, {plan.start:g}. Remove it.")
 
-    def begin(self, plan: Plan, after: float | None) -> None:
-        """`after` is the time up to which an earlier run has done the work."""
-        self._plan, self._done = plan, 0
-        if after is not None:
-            self._done = self._count(after)
+    def times_after_end(self, plan: Plan) -> list[float]:
+        """Return the listed times that only a longer run would reach."""
+        return [time for time in self._times if time > plan.end + time_rounding(plan.start, plan.end)]
 
-    def expected(self) -> int:
-        """About how often it is due in a whole run."""
-        if self.by_steps:
+    def start(self, plan: Plan, restart_time: float | None) -> None:
+        """Begin a run. The outputs up to `restart_time` were made by an earlier one."""
+        self._plan = plan
+        self._outputs_done = 0 if restart_time is None else self._outputs_until(restart_time)
+
+    def expected_outputs(self) -> int:
+        """Return about how often the schedule is due in a whole run, or 0 if that cannot be known."""
+        if self._counts_steps:
             return 0 if self._plan.adaptive else math.ceil(self._plan.steps / self._every) + 1
-        return self._count(self._plan.end) + (self._interval is not None)
+        return self._outputs_until(self._plan.end) + (self._interval is not None)
 
-    def due(self, state: State) -> Iterator[float]:
-        """The times since the state before this one."""
-        last = state.time == self._plan.end
-        if self.by_steps:
-            if state.step % self._every == 0 or last:
+    def due_times(self, state: State) -> Iterator[float]:
+        """Yield the times that are due since the state before this one."""
+        is_last = state.time == self._plan.end
+        if self._counts_steps:
+            if state.step % self._every == 0 or is_last:
                 yield state.time
             return
         time = None
-        for index in range(self._done, self._count(state.time)):
-            self._done = index + 1
-            time = self._times[index] if self._times else self._plan.start + index * (self._interval or 0)
-            if abs(time - state.time) <= self._slack(state.time):
+        for index in range(self._outputs_done, self._outputs_until(state.time)):
+            self._outputs_done = index + 1
+            time = self._plan.start + index * self._interval if self._interval else self._times[index]
+            if abs(time - state.time) <= self._rounding(state.time):
                 time = state.time
             yield time
-        if last and self._interval and time != state.time:
+        if is_last and self._interval and time != state.time:
             yield state.time
 
-    def _slack(self, time: float) -> float:
-        return 2 * slack(self._plan.start, time)
+    def _rounding(self, time: float) -> float:
+        return 2 * time_rounding(self._plan.start, time)
 
-    def _count(self, time: float) -> int:
-        reach = time + self._slack(time)
+    def _outputs_until(self, time: float) -> int:
+        latest = time + self._rounding(time)
         if self._interval:
-            return math.floor((reach - self._plan.start) / self._interval) + 1
-        return bisect_right(self._times or [], reach)
+            return math.floor((latest - self._plan.start) / self._interval) + 1
+        return bisect_right(self._times, latest)

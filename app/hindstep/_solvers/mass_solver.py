@@ -6,7 +6,7 @@ from hindstep._errors import SolveError
 
 
 class MassSolver:
-    """`matrix` is a mass matrix with its constraints taken out."""
+    """This solves by CG with a mass matrix whose constraints are taken out, to a relative tolerance."""
 
     def __init__(self, matrix: PETSc.Mat, tolerance: float) -> None:
         self._ksp = PETSc.KSP().create(matrix.getComm())
@@ -15,7 +15,8 @@ class MassSolver:
         self._ksp.getPC().setType("jacobi")
         self._ksp.setTolerances(rtol=tolerance, atol=0, max_it=5000)
 
-    def __call__(self, load: PETSc.Vec) -> PETSc.Vec:
+    def solve(self, load: PETSc.Vec) -> PETSc.Vec:
+        """Return M⁻¹·load in a new vector."""
         solution = load.duplicate()
         self._ksp.solve(load, solution)
         if self._ksp.getConvergedReason() < 0:

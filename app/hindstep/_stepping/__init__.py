@@ -1,1 +1,1 @@
-"""The history, the BDF step, the starters, step control and the one time loop."""
+"""Advancing the solution in time: the history, the BDF formula, its starters, and step control."""

@@ -1,19 +1,16 @@
 """How a problem is to be stepped through time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from hindstep._errors import InputError, suggestion
-from hindstep._stepping.grid import slack
+from hindstep._stepping.grid import time_rounding
+from hindstep._stepping.starters import STARTERS
 
-MOST_STEPS = 10**9
-_CHOICES = {"starter": ("runge-kutta", "exact"), "scheme": ("implicit", "imex", "doc")}
-
-
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+MAX_STEPS = 10**9
+SCHEMES = ("implicit", "imex", "doc")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +31,7 @@ class Adaptive:
 
 
 def first_step(start: float, end: float, step: float | None, *, adaptive: bool) -> float:
+    """Return the step that the user gave, or the default first one of an adaptive run."""
     if step is None and not adaptive:
         raise InputError("step: it is required, unless the steps are adaptive. Give it.")
     return (end - start) / 1000 if step is None else step
@@ -41,6 +39,8 @@ def first_step(start: float, end: float, step: float | None, *, adaptive: bool) 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """A plan holds the checked time settings of a run. The public `Integrator` describes each of them."""
+
     start: float
     end: float
     step: float
@@ -51,33 +51,45 @@ class Plan:
     jumps: Sequence[float]
 
     def __post_init__(self) -> None:
-        for key in ("start", "end", "step"):
-            if not _is_finite(getattr(self, key)):
-                raise InputError(f"{key}: give a finite number, not {getattr(self, key)!r}.")
-        if self.end <= self.start:
-            raise InputError(f"end: {self.end:g} is not after the start, {self.start:g}. Give a later time.")
-        if self.step <= 0:
-            raise InputError(f"step: give a positive number, not {self.step:g}.")
-        highest = 5 if self.adaptive else 6
-        if (
-            isinstance(self.order, bool)
-            or not isinstance(self.order, Integral)
-            or not 0 < self.order <= highest
-        ):
-            why = "Adaptive steps are stable" if self.adaptive else "BDF is stable"
-            raise InputError(f"order: {why} for the orders 1 to {highest}; give one, not {self.order!r}.")
-        for key, known in _CHOICES.items():
-            if (value := getattr(self, key)) not in known:
-                raise InputError(f"{key}: no {key} {value!r}. {suggestion(str(value), known)}")
+        self._check_times()
+        self._check_order()
+        _check_choice("starter", self.starter, list(STARTERS))
+        _check_choice("scheme", self.scheme, SCHEMES)
         if not all(map(_is_finite, self.jumps)):
             raise InputError("jumps: give a list of finite times.")
         if self.adaptive is not None and (not isinstance(self.adaptive, Adaptive) or self.scheme == "doc"):
             raise InputError("adaptive: give hindstep.Adaptive(rtol=…, atol=…), and not with the DOC form.")
-        if self.adaptive is None and self.steps > MOST_STEPS:
+        if self.adaptive is None and self.steps > MAX_STEPS:
             raise InputError(f"step: {self.steps:.3g} steps are over the limit of 1e9. Take a longer step.")
-        if min(self.step, (self.end - self.start) / self.order) < 16 * slack(self.start):
+        if min(self.step, (self.end - self.start) / self.order) < 16 * time_rounding(self.start):
             raise InputError(f"step: too short to tell from rounding at t = {self.start:g}. Start nearer 0.")
 
     @property
     def steps(self) -> float:
+        """The length of the run in steps of the size `step`, which need not be a whole number."""
         return (self.end - self.start) / self.step
+
+    def _check_times(self) -> None:
+        for key, value in (("start", self.start), ("end", self.end), ("step", self.step)):
+            if not _is_finite(value):
+                raise InputError(f"{key}: give a finite number, not {value!r}.")
+        if self.end <= self.start:
+            raise InputError(f"end: {self.end:g} is not after the start, {self.start:g}. Give a later time.")
+        if self.step <= 0:
+            raise InputError(f"step: give a positive number, not {self.step:g}.")
+
+    def _check_order(self) -> None:
+        highest = 5 if self.adaptive else 6
+        is_whole = isinstance(self.order, Integral) and not isinstance(self.order, bool)
+        if not (is_whole and 1 <= self.order <= highest):
+            why = "Adaptive steps are stable" if self.adaptive else "BDF is stable"
+            raise InputError(f"order: {why} for the orders 1 to {highest}; give one, not {self.order!r}.")
+
+
+def _check_choice(key: str, value: object, known: Collection[str]) -> None:
+    if value not in known:
+        raise InputError(f"{key}: no {key} {value!r}. {suggestion(str(value), known)}")
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -9,8 +9,8 @@ import ufl
 
 from hindstep._errors import SolveError
 from hindstep._model.model import Model
-from hindstep._observers.quantities import Norms, error_norms
-from hindstep._studies.convergence.runs import Run
+from hindstep._observers.functionals import Norms, error_norms
+from hindstep._studies.convergence.runs import RefinedRun
 from hindstep._studies.convergence.transfer import Transfer
 
 Watch = Callable[[float, int, float], None]
@@ -21,7 +21,7 @@ class Gap:
     """`show` puts something into a model's u, which is measured `parts` times in each coarsest step."""
 
     def __init__(
-        self, runs: Sequence[Run], parts: int, show: Callable[[], None], norms: tuple[Norms, Norms]
+        self, runs: Sequence[RefinedRun], parts: int, show: Callable[[], None], norms: tuple[Norms, Norms]
     ) -> None:
         self.runs, self.parts, self._show = runs, parts, show
         self._values, self._gradients = norms
@@ -55,13 +55,13 @@ class Gauge:
     def _error_norms(self) -> tuple[Norms, Norms]:
         return error_norms(self._model), error_norms(self._model, gradient=True)
 
-    def size(self, run: Run) -> Gap:
+    def size(self, run: RefinedRun) -> Gap:
         return Gap([run], 1, run.show, self._norms)
 
-    def from_exact(self, run: Run, parts: int) -> Gap:
+    def from_exact(self, run: RefinedRun, parts: int) -> Gap:
         return Gap([run], parts, run.show, self._error_norms)
 
-    def between(self, run: Run, finer: Run, parts: int) -> Gap:
+    def between(self, run: RefinedRun, finer: RefinedRun, parts: int) -> Gap:
         """`finer` belongs to this gauge's model, and `run` to it or to one on a coarser mesh."""
         if run.model is finer.model:
             return Gap([run, finer], parts, lambda: finer.show(less=run.values), self._norms)

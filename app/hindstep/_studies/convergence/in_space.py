@@ -6,7 +6,7 @@ import numpy as np
 
 from hindstep._case.built import BuiltCase
 from hindstep._studies.convergence.gaps import Gauge, Watch, follow
-from hindstep._studies.convergence.runs import Run, Steps
+from hindstep._studies.convergence.runs import RefinedRun, Steps
 from hindstep._studies.convergence.series import H1, MEASURES, SHARE, Level, Series
 
 _MOST_PARTS = 16  # past this the study would cost far more than the case leads one to expect
@@ -25,7 +25,7 @@ def refine_space(
     parts, time_errors = 1, None
     if against == "exact":
         parts, time_errors = _shorten_steps(cases[1], gauges[1], steps, order, len(cases) - 2, log)
-    runs = [Run(case, order, steps, parts, log) for case in cases]
+    runs = [RefinedRun(case, order, steps, parts, log) for case in cases]
     if against == "exact":
         gaps = [gauge.from_exact(run, 1) for gauge, run in zip(gauges, runs, strict=True)]
     else:
@@ -47,7 +47,7 @@ def _shorten_steps(
     degree, parts = min(field.degree for field in case.model.fields), 1
     shrinking = np.array([2.0 ** (-finer * (degree + (measure != H1))) for measure in MEASURES])
     while True:
-        run, halved = (Run(case, order, steps, each, log) for each in (parts, 2 * parts))
+        run, halved = (RefinedRun(case, order, steps, each, log) for each in (parts, 2 * parts))
         change, error, size = gauge.between(run, halved, 1), gauge.from_exact(halved, 1), gauge.size(halved)
         follow([change, error, size])
         time_errors = change.errors / (1 - 2.0**-order)

@@ -9,7 +9,7 @@ from hindstep._case.built import BuiltCase
 from hindstep._errors import HindstepError
 from hindstep._stepping.grid import Grid
 from hindstep._studies.convergence.gaps import Gauge, Watch, follow
-from hindstep._studies.convergence.runs import Run, Steps
+from hindstep._studies.convergence.runs import RefinedRun, Steps
 from hindstep._studies.convergence.series import L2, Level, Series
 
 FINER = 8
@@ -30,8 +30,8 @@ def refine_time(
     # Exact starting values are off the mesh's own solution by the error in space.
     changes = {} if against == "exact" else {"starter": "runge-kutta"}
 
-    def start(order: int, parts: int) -> Run:
-        return Run(case, order, steps, parts, log, initial, **changes)
+    def start(order: int, parts: int) -> RefinedRun:
+        return RefinedRun(case, order, steps, parts, log, initial, **changes)
 
     model = case.model
     gauge, runs = Gauge(model), [start(order, 2**level) for level in range(levels)]
@@ -68,7 +68,7 @@ def settled_value(case: BuiltCase, steps: Steps, order: int, levels: int, within
         lead = Steps([Grid(start - count * steps.longest, start, count, steps.longest)])
         changes = {"start": lead.grids[0].origin, "end": start, "jumps": (), "starter": "runge-kutta"}
         try:
-            run = Run(case, max(order, 2), lead, 2**levels, lambda remark: None, None, **changes)
+            run = RefinedRun(case, max(order, 2), lead, 2**levels, lambda remark: None, None, **changes)
             run.reach(run.count)
             gap = gauge.from_exact(run, 1)
             gap.record(last=True)

@@ -1,7 +1,7 @@
 """Runs whose steps nest, so that they can be compared as they go and no solution is stored."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from hindstep._case.built import BuiltCase
 from hindstep._case.schema import TimeTable
 from hindstep._errors import SolveError
+from hindstep._stepping.controllers import FixedSteps
 from hindstep._stepping.grid import Grid, segments
 
 _MOST_ADAPTIVE_STEPS, _ADAPTIVE_STEPS = 1000, 50
@@ -38,11 +39,11 @@ class Steps:
         return max(grid.step for grid in self.grids)
 
 
-class Run:
-    """A case with each of `steps` cut into `parts`.
+class RefinedRun:
+    """This is a run of a case with each of `steps` cut into `parts`.
 
     Runs of one case share its mesh and its u. Each keeps its solution in its own history, and
-    writes it into u when asked.
+    loads it into the model when asked. `changes` are changes to the case's `Plan`.
     """
 
     def __init__(
@@ -55,41 +56,40 @@ class Run:
         initial: np.ndarray | None = None,
         **changes: Any,
     ) -> None:
-        self.case, self.model, self.order, self.parts = case, case.model, order, parts
-        self.step, self.count = steps.longest / parts, steps.count * parts
-        self._step_from = {grid.origin: grid.step / parts for grid in steps.grids}
-        first = steps.grids[0].step / parts
-        self._integrator = case.integrator(order=order, step=first, adaptive=None, log=log, **changes)
-        self._stepper = self._integrator._stepper
-        self.layout = self._stepper.system.layout
-        if initial is not None:
-            self._stepper.history.levels[0].array[:] = initial
+        self.case = case
+        self.model = case.model
+        self.order = order
+        self.parts = parts
+        self.step = steps.longest / parts
+        self.count = steps.count * parts
+        plan = case.plan(order=order, step=steps.grids[0].step / parts, adaptive=None, **changes)
+        # One step for all segments would be rounded in each, and the levels would not nest.
+        controller = FixedSteps(plan, log, {grid.origin: grid.step / parts for grid in steps.grids})
+        self._run = case.new_run(plan, controller=controller, log=log)
+        case.start(self._run, initial)
+        self._steps = self._run.steps()
+        self.layout = self._run.layout
 
     def __str__(self) -> str:
         return f"BDF-{self.order} with the step {self.step:.6g} and {self.layout.global_size} unknowns"
 
     @property
     def time(self) -> float:
-        return self._stepper.state.time
+        return self._run.step.state.time
 
     @property
     def values(self) -> np.ndarray:
-        """The solution at the owned dofs."""
-        return self._stepper.vector(self.time).array_r
+        """The solution at the owned dofs, in a new array."""
+        return self._run.step.value(self.time)
 
     def reach(self, step: int) -> None:
-        stepper = self._stepper
-        while stepper.state.step < step:
-            # One step for all segments would be rounded in each, and the levels would not nest.
-            if self.time in self._step_from:
-                stepper.plan = replace(stepper.plan, step=self._step_from[self.time])
+        """Advance to a step."""
+        while self._run.step.state.step < step:
             try:
-                next(self._integrator)
+                next(self._steps)
             except SolveError as error:
                 raise SolveError(f"{self} failed in {error}") from None
 
     def show(self, less: np.ndarray | float = 0.0) -> None:
         """Give the model this run's time, and its solution less some other values."""
-        self.model.set_time(self._stepper.segment.inside(self.time))
-        self.model.u.x.array[: self.layout.size] = self.values - less
-        self.model.u.x.scatter_forward()
+        self.model.set_state(self._run.step.data_time, self.values - less)

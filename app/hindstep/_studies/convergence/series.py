@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hindstep._studies.convergence.runs import Run
+from hindstep._studies.convergence.runs import RefinedRun
 
 MEASURES = L2, H1, LARGEST = range(3)
 """The L² norm and the H¹ seminorm at the end, and the largest L² norm over time."""
@@ -32,7 +32,7 @@ class Level:
     """Errors under this may be rounding."""
 
     @classmethod
-    def of(cls, run: Run, errors: np.ndarray, sizes: np.ndarray, steps: int) -> "Level":
+    def of(cls, run: RefinedRun, errors: np.ndarray, sizes: np.ndarray, steps: int) -> "Level":
         """`sizes` are the solution's own norms, and `steps` those of the longest run behind `errors`."""
         mesh, dofs = run.model.mesh, run.layout.global_size
         dimension, degree = mesh.topology.dim, max(field.degree for field in run.model.fields)

@@ -32,7 +32,7 @@ class Transfer:
                 for source, target in zip(coarse.fields, fine.fields, strict=True)
             ]
         # dolfinx leaves a zero, and says nothing, where it finds no cell for a node.
-        coarse.u.x.array[:] = 1
+        coarse.set_state(float(coarse.time.value), np.ones(owned_size(coarse.space)))
         if not comm.allreduce(bool(np.allclose(self(), 1)), MPI.LAND):
             raise SolveError(
                 "some nodes of a mesh were not found in the coarser one. Begin with a finer mesh, "

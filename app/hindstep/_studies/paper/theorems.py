@@ -6,9 +6,9 @@ import numpy as np
 
 from hindstep import theory
 from hindstep._case.built import BuiltCase
-from hindstep._certificate.verdict import Certificate
-from hindstep._observers.quantities import error_norms
-from hindstep._stepping.stepper import State
+from hindstep._certificate.certificate import Certificate
+from hindstep._observers.functionals import error_norms
+from hindstep._stepping.step import State
 from hindstep._studies.paper import figures
 from hindstep._studies.paper.cases import FREQUENCY, SHAPE_NORM, load_case
 from hindstep._studies.paper.report import ORDERS, Report

@@ -1,0 +1,221 @@
+"""The one time loop. The public `Integrator`, a case's `Job` and the studies all drive it."""
+
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import asdict
+
+import numpy as np
+from petsc4py import PETSc
+
+from hindstep._algebra.initial import check_first_step, initial_value
+from hindstep._algebra.layout import Layout
+from hindstep._algebra.selection import system_for
+from hindstep._algebra.system import SystemSetup
+from hindstep._errors import InputError, SolveError
+from hindstep._io.checkpoint import Saved
+from hindstep._model.inputs import Inputs
+from hindstep._model.model import Model
+from hindstep._observers.observer import Observer, RunInfo
+from hindstep._solvers.methods import SolverSettings
+from hindstep._solvers.petsc_solver import PETScSolver
+from hindstep._stepping.adaptive import AdaptiveSteps
+from hindstep._stepping.controllers import FixedSteps, StepController
+from hindstep._stepping.grid import segments
+from hindstep._stepping.history import History
+from hindstep._stepping.plan import Plan
+from hindstep._stepping.restart import fit_grid_to_segment, history_record, restored_history
+from hindstep._stepping.step import Step, Workspace
+from hindstep._stepping.stepper import Stepper
+from hindstep._work import Log, Stopwatch, Work, silent
+
+_CHECKPOINT_KEY = "stepper"
+_SOLVES_OF_AN_ADAPTIVE_MATRIX = 30
+_STEPS_BETWEEN_CLEANUPS = 16
+
+
+class Run:
+    """A run takes a model through a plan, and shows each step to its observers.
+
+    Call `start` or `restore`, and then iterate `steps()`. No observer touches a file before that.
+
+    Args:
+        log: Called on rank 0 with each remark.
+        controller: What chooses the steps. By default the plan decides between fixed and adaptive ones.
+        inputs: What to watch for changes between steps, if a user's program can make any.
+
+    Attributes:
+        step: The step that was shown last.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        plan: Plan,
+        settings: SolverSettings,
+        *,
+        observers: Sequence[Observer] = (),
+        log: Log | None = None,
+        controller: StepController | None = None,
+        inputs: Inputs | None = None,
+    ) -> None:
+        if plan.starter == "exact" and model.exact is None:
+            raise InputError(
+                "starter: the exact starter needs the exact solution. Give exact, or use runge-kutta."
+            )
+        self.model = model
+        self.plan = plan
+        self.work = Work()
+        self.stopwatch = Stopwatch()
+        self._settings = settings
+        self._observers = list(observers)
+        self.log = log if log is not None and model.mesh.comm.rank == 0 else silent
+        self._inputs = inputs
+        self._controller = controller or self._default_controller()
+        self._segments = segments(plan.start, plan.end, plan.jumps)
+        self._history_depth = plan.order + 1 + self._controller.extra_levels
+        self._saved: Mapping[str, Saved] = {}
+        self.is_started = False
+        with self.stopwatch.phase("setup"):
+            model.set_state(self._segments[0].data_time(plan.start))
+            self._stepper = self._new_stepper()
+        self.layout: Layout = self._stepper.system.layout
+        self._workspace = Workspace(self.layout)
+        self._values_given_in_u = model.u.x.array[: self.layout.size].copy()
+        for remark in self._stepper.system.boundary.remarks():
+            self.log(remark)
+
+    @property
+    def solver_name(self) -> str:
+        return self._stepper.system.solver.name
+
+    def start(self, values: np.ndarray | None = None) -> None:
+        """Begin at the model's initial value, or at these values of the owned dofs."""
+        system = self._stepper.system
+        segment = self._segments[0]
+        with self.stopwatch.phase("setup"):
+            u = initial_value(system, segment.data_time(self.plan.start), self._values_given_in_u)
+            if values is not None:
+                u.array[:] = values
+            grid = self._controller.opening_grid(segment)
+            history = History(self.layout, self._history_depth, segment, grid, self.plan.order, [u])
+            check_first_step(system, history.data_time(1), u)
+            self._begin_at(history)
+
+    def restore(self, saved: Mapping[str, Saved]) -> None:
+        """Begin where `save` left off. The plan may have a later end."""
+        share = saved[_CHECKPOINT_KEY]
+        history = restored_history(share.record, share.vectors, self.layout, self._history_depth, self.plan)
+        fit_grid_to_segment(history, self._controller, self.log)
+        for name, count in share.record["work"].items():
+            setattr(self.work, name, getattr(self.work, name) + count)
+        self._saved = saved
+        self._begin_at(history)
+
+    def check_observers(self) -> None:
+        """Let each observer refuse bad input, before any of them touches a file."""
+        for observer in self._observers:
+            observer.check(self.step, self._saved.get(observer.checkpoint_key))
+
+    def save(self) -> dict[str, Saved]:
+        """Return all that `restore` needs, by the keys of a checkpoint. `step.is_newest` must hold."""
+        record = history_record(self._history) | {"work": asdict(self.work)}
+        shares = {_CHECKPOINT_KEY: Saved(record, self._history.levels)}
+        for observer in self._observers:
+            if (share := observer.save()) is not None:
+                shares[observer.checkpoint_key] = share
+        return shares
+
+    def steps(self) -> Generator[Step, None, None]:
+        """Take the steps that are left, and yield each one after the observers have seen it."""
+        try:
+            self._start_observers()
+            for step in self._accepted_steps():
+                self.step = step
+                step.load()
+                with self.stopwatch.phase("output"):
+                    for observer in self._observers:
+                        observer.observe(step)
+                if step.state.step > 0:
+                    yield step
+        finally:
+            for observer in self._observers:
+                observer.close()
+
+    def _accepted_steps(self) -> Iterator[Step]:
+        history = self._history
+        while not self.step.is_last:
+            first_unseen = history.steps + 1 if history.steps else 0
+            self._follow_changed_inputs()
+            if history.steps % _STEPS_BETWEEN_CLEANUPS == 0:
+                # On several ranks, PETSc frees what Python has dropped only when all ask it to.
+                PETSc.garbage_cleanup(self.model.mesh.comm)
+            try:
+                self._stepper.advance(history)
+            except SolveError:
+                if first_unseen == 0:
+                    yield self.step  # the initial state is output even so
+                self.step.load()
+                raise
+            for number in range(first_unseen, history.steps + 1):
+                yield self._view(age=history.steps - number)
+                if number < history.steps and self._inputs and self._inputs.notice_changes():
+                    self.log(
+                        f"data changed after step {number} take effect only after step {history.steps}, as "
+                        "the first steps are solved together. Write data that move in terms of the time"
+                    )
+
+    def _follow_changed_inputs(self) -> None:
+        """Build the system again if it has assembled, as constant, an input that has since changed."""
+        if self._inputs is None:
+            return
+        self._inputs.notice_changes()
+        if len(self._inputs.changed) > len(self._stepper.system.setup.changed_inputs):
+            with self.stopwatch.phase("setup"):
+                self._stepper = self._new_stepper()
+                self._controller.use_system(self._stepper.system, self._history)
+            self._history.predictor_error = 0.0
+
+    def _default_controller(self) -> StepController:
+        if self.plan.adaptive:
+            return AdaptiveSteps(self.plan, self.plan.adaptive)
+        return FixedSteps(self.plan, self.log)
+
+    def _new_stepper(self) -> Stepper:
+        plan = self.plan
+        solves = (
+            _SOLVES_OF_AN_ADAPTIVE_MATRIX
+            if plan.adaptive
+            else plan.steps / len(self._segments) + plan.order**2
+        )
+        setup = SystemSetup(
+            solver=PETScSolver(self.model.mesh.topology.dim, solves, self._settings, self.work, self.log),
+            settings=self._settings,
+            work=self.work,
+            log=self.log,
+            changed_inputs=self._inputs.changed if self._inputs else (),
+            warns_of_growth=plan.adaptive is None,
+        )
+        system = system_for(self.model, setup, imex=plan.scheme == "imex")
+        return Stepper(
+            system,
+            plan,
+            self._controller,
+            self.stopwatch,
+            [observer.after_solve for observer in self._observers],
+        )
+
+    def _begin_at(self, history: History) -> None:
+        self._history = history
+        self._controller.use_system(self._stepper.system, history)
+        self.step = self._view(age=0)
+        self.step.load()
+        self.is_started = True
+
+    def _view(self, age: int) -> Step:
+        return Step(self._stepper.system, self._history, age, self.plan.end, self._workspace)
+
+    def _start_observers(self) -> None:
+        self.step.load()
+        info = RunInfo(self.model, self.plan, self._stepper.system, self.log, self.step)
+        with self.stopwatch.phase("setup"):
+            for observer in self._observers:
+                observer.start(info, self._saved.get(observer.checkpoint_key))

@@ -1,0 +1,71 @@
+"""Integrals and norms of the solution that the model holds."""
+
+from collections.abc import Sequence
+
+import ufl
+from dolfinx import fem
+
+from hindstep._algebra.assembly import Assembler
+from hindstep._algebra.layout import Layout
+from hindstep._algebra.separated import SeparatedVector
+from hindstep._model.compiler import compile_form
+from hindstep._model.model import Model
+from hindstep._model.quadrature import cell_measure
+from hindstep._model.symbolic import Expr, map_integrands, scalar_form, without
+
+
+class Functional:
+    """This evaluates a form without arguments. If the form is affine in u, that takes no assembly."""
+
+    def __init__(self, model: Model, form: ufl.Form) -> None:
+        self._model = model
+        self._layout = Layout(model)
+        form = map_integrands(scalar_form, form)
+        model.follow_signals(form)
+        self._compiled = None
+        if not (form.empty() or model.is_affine(form)):
+            self._compiled = compile_form(form)
+            return
+        assembler = Assembler(model, self._layout)
+        # The basis functions of a field add up to one, so the part without u is the sum of a vector.
+        offset = map_integrands(lambda term: without(term, model.u) * model.fields[0].test, form)
+        self._gradient = SeparatedVector(assembler, model.derivative(form), model.moving)
+        self._offset = SeparatedVector(assembler, offset, model.moving)
+        self._scratch = self._layout.vector()
+
+    def value(self) -> float:
+        """Return the value at the model's present state."""
+        if self._compiled is not None:
+            return self._layout.comm.allreduce(float(fem.assemble_scalar(self._compiled)))
+        total = 0.0
+        if not self._gradient.is_zero:
+            self._gradient.write(self._scratch)
+            total += float(self._scratch.array_r @ self._model.u.x.array[: self._layout.size])
+        if not self._offset.is_zero:
+            self._offset.write(self._scratch)
+            total += float(self._scratch.array_r.sum())
+        return self._layout.comm.allreduce(total)
+
+
+class Norms:
+    """This evaluates the L² norms of some scalar or vector expressions, by quadrature of some degree."""
+
+    def __init__(self, model: Model, expressions: Sequence[Expr], degree: int | None = None) -> None:
+        self._comm = model.mesh.comm
+        dx = cell_measure(model.mesh, degree or model.quadrature_degree)
+        self._forms = [compile_form(ufl.inner(term, term) * model.weight * dx) for term in expressions]
+
+    def __call__(self) -> list[float]:
+        """Return the norms at the model's present state."""
+        return [self._comm.allreduce(float(fem.assemble_scalar(form))) ** 0.5 for form in self._forms]
+
+
+def error_norms(model: Model, *, gradient: bool = False) -> Norms:
+    """Return the norms of each field's distance from the exact solution, or of its gradient."""
+    assert model.exact is not None
+    errors = [field.value - exact for field, exact in zip(model.fields, model.exact, strict=True)]
+    if gradient:
+        errors = [ufl.grad(error) for error in errors]
+    extra_degree = 2 if model.mesh.topology.dim == 3 else 4
+    degree = 2 * max(field.degree for field in model.fields) + extra_degree
+    return Norms(model, errors, max(degree, model.quadrature_degree))

@@ -1,0 +1,108 @@
+"""The controller that lets the step and the order follow the error."""
+
+import numpy as np
+
+from hindstep._algebra.algebraic import error_weights
+from hindstep._algebra.system import System
+from hindstep._errors import SolveError
+from hindstep._stepping.controllers import Proposal
+from hindstep._stepping.grid import Grid, Segment, time_rounding
+from hindstep._stepping.history import History
+from hindstep._stepping.plan import Adaptive, Plan
+
+_AIM = 0.4  # of the allowed error, so that a step can be held for long
+_WORTHWHILE_GAIN = 1.5  # it pays for a factorisation at once; a smaller gain must have wasted steps first
+_MAX_FAILURES = 40
+# By order. Growth by more, every k + 2 steps, would let the extrapolated history run away.
+_MAX_GROWTH = {1: 10, 2: 4, 3: 2, 4: 2, 5: 1.5}
+
+
+class AdaptiveSteps:
+    """This `StepController` keeps steps equal in stretches, by the error estimate ∇^(k+1)u/(k + 1).
+
+    Errors add up over the steps. So the n-th step since the last jump may make only 1/n of the
+    allowed error, down to a hundredth; the final error then follows the tolerance.
+    """
+
+    extra_levels = 2  # for the estimates of the orders k and k + 1
+    opening_steps = 2
+
+    def __init__(self, plan: Plan, tolerances: Adaptive) -> None:
+        self._plan = plan
+        self._tolerances = tolerances
+        self._failures_in_a_row = 0
+
+    def use_system(self, system: System, history: History) -> None:
+        layout = system.layout
+        self._layout = layout
+        self._weights = error_weights(system, history.data_time(history.index), history.levels[0])
+        self._volumes = layout.sum_over_ranks(np.array([self._weights[dofs].sum() for dofs in layout.fields]))
+        self._difference = layout.vector()
+
+    def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
+        step = min(step or self._plan.step, self._tolerances.max_step)
+        return Grid.spanning(segment.start, segment.end, step, min_count=self._plan.order + 1)
+
+    def propose(self, history: History) -> Proposal | None:
+        """Propose a better step or order, once the present ones have been held for k + 2 steps."""
+        order = history.order
+        step = history.step_size
+        max_step = self._tolerances.max_step
+        if step > max_step * (1 + 1e-9):  # a restart has lowered the limit
+            return Proposal(max_step, order)
+        steps_left = history.grid.count - history.index
+        if history.index < order + 2 or steps_left < 3:
+            return None
+        orders = range(max(1, order - 1), min(self._plan.order, order + 1) + 1)
+        factors = {other: _step_factor(self._error(history, other), other) for other in orders}
+        best = max(orders, key=lambda other: factors[other] * (1.1 if other == order else 1))
+        factor = min(factors[best], _MAX_GROWTH[best], max_step / step)
+        gain = factor / min(1, factors[order])
+        wasted_steps = history.index * (1 - 1 / gain)
+        if gain >= _WORTHWHILE_GAIN or (gain >= 1.1 and wasted_steps >= 2):
+            return Proposal(factor * step, best)
+        return None
+
+    def review(self, history: History) -> Proposal | None:
+        error = self._error(history, history.order)
+        if error <= 1:
+            self._failures_in_a_row = 0
+            return None
+        cause = "the solution may blow up here; if the data jump, list the time under jumps"
+        return self._shorter_step(history, _step_factor(error, history.order), cause)
+
+    def recover(self, history: History, failure: SolveError) -> Proposal:
+        return self._shorter_step(history, 0.25, str(failure))
+
+    def resuming_step(self, history: History) -> float:
+        return history.step_size
+
+    def _shorter_step(self, history: History, factor: float, cause: str) -> Proposal:
+        self._failures_in_a_row += 1
+        # Repeated failures mean that the solution is not smooth enough for this order.
+        keeps_failing = self._failures_in_a_row > 2
+        step = float(np.clip(factor, 0.1, 0.2 if keeps_failing else 0.7)) * history.step_size
+        if step < 16 * time_rounding(history.time) or self._failures_in_a_row > _MAX_FAILURES:
+            raise SolveError(f"the step fell to {history.step_size:.1e} and still fails: {cause}")
+        return Proposal(step, max(1, history.order - 1) if keeps_failing else history.order)
+
+    def _error(self, history: History, order: int) -> float:
+        """Return the error that a step of an order makes, over what is allowed, in the worst field."""
+        history.difference(order + 1, self._difference)
+        differences, sizes = self._root_mean_squares(self._difference.array_r, history.levels[0].array_r)
+        share = np.clip(history.step_size / (history.time - history.segment.start), 0.01, 1)
+        allowed = share * (self._tolerances.atol + self._tolerances.rtol * sizes)
+        rounding = 2.0**order * 1e-15 * sizes + 1e-300
+        return float((differences / (order + 1) / np.maximum(allowed, rounding)).max(initial=0))
+
+    def _root_mean_squares(self, *arrays: np.ndarray) -> np.ndarray:
+        """Return a row for each array, with a column for each field that has a time derivative."""
+        fields = self._layout.fields
+        squares = np.array([[self._weights[dofs] @ array[dofs] ** 2 for dofs in fields] for array in arrays])
+        has_rate = self._volumes > 0
+        return np.sqrt(self._layout.sum_over_ranks(squares)[:, has_rate] / self._volumes[has_rate])
+
+
+def _step_factor(error: float, order: int) -> float:
+    """Return the factor for the step that would bring a relative error to the aim."""
+    return (_AIM / max(error, 1e-30)) ** (1 / (order + 1))

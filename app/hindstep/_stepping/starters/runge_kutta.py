@@ -1,0 +1,40 @@
+"""The default starter, which takes the cheapest Runge–Kutta method of order k that the problem allows."""
+
+from hindstep._algebra.linear_system import LinearSystem
+from hindstep._algebra.system import System
+from hindstep._errors import SolveError
+from hindstep._stepping.bdf import BDF
+from hindstep._stepping.grid import Grid
+from hindstep._stepping.history import History
+from hindstep._stepping.starters import collocation, laguerre
+
+_SUBSTEPS = 4
+_MAX_REFINEMENTS = 5
+
+
+def start(system: System, history: History) -> None:
+    """Push k − 1 starting values."""
+    if isinstance(system, LinearSystem) and system.is_steady and not system.has_explicit_terms:
+        laguerre.start(system, history)
+    else:
+        _start_by_collocation(system, history, _MAX_REFINEMENTS)
+
+
+def _start_by_collocation(system: System, history: History, refinements_left: int) -> None:
+    """Where the operator changes too much over k steps, let the same method with shorter ones fill in."""
+    if collocation.try_to_start(system, history):
+        return
+    if refinements_left == 0:
+        raise SolveError("the Runge–Kutta start does not converge. Take a smaller step, or a lower order")
+    order = history.order
+    count = _SUBSTEPS * (order - 1)
+    grid = Grid(history.grid.origin, history.grid.time(order - 1), count, history.step_size / _SUBSTEPS)
+    fine = History(system.layout, count + 1, history.segment, grid, order, [history.levels[0].copy()])
+    _start_by_collocation(system, fine, refinements_left - 1)
+    formula = BDF(system)
+    while fine.index < count:
+        formula.step(fine)
+    oldest_first = fine.levels[::-1]
+    for level in oldest_first[_SUBSTEPS::_SUBSTEPS]:
+        level.copy(history.next_level())
+        history.push()

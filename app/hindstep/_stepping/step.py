@@ -1,0 +1,161 @@
+"""The read-only views of a run that observers are given."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from hindstep._algebra.layout import Layout
+from hindstep._algebra.system import System
+from hindstep._stepping.history import History
+
+
+@dataclass(frozen=True)
+class State:
+    """A state is the solution after a step. `u` is the problem's own, which the next step overwrites."""
+
+    step: int
+    time: float
+    u: fem.Function
+    step_size: float
+    order: int
+
+
+class Workspace:
+    """The views of one run share these vectors, so that a step allocates none."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.solution = layout.vector()
+        self.rate = layout.vector()
+        self.result = layout.vector()
+
+
+class Step:
+    """This is an accepted step, or the initial state. It is valid until the run advances.
+
+    While an observer has it, the model holds its time and its solution, so any form can be assembled.
+    The methods take any time within the step. The arrays that they return have an entry for each owned
+    dof, and are the caller's own. All ranks must call them together.
+
+    Attributes:
+        state: The step's number, time, size and order, as users see them.
+        data_time: The time at which the data are evaluated. At a jump, it is just short of the jump.
+        stretch: A number that changes whenever the step size or the order does, and at a jump.
+        is_newest: Whether no later step is known yet, so that the run can be saved or stopped here.
+            The steps that open a segment are computed together, and only the last of them is the newest.
+        is_last: Whether the run ends with this step.
+    """
+
+    def __init__(self, system: System, history: History, age: int, end: float, workspace: Workspace) -> None:
+        """Make the view of the level that is `age` steps older than the newest, in a run up to `end`."""
+        self._system = system
+        self._history = history
+        self._workspace = workspace
+        time = history.grid.time(history.index - age)
+        self.state = State(history.steps - age, time, system.model.u, history.step_size, history.order)
+        self.data_time = history.segment.data_time(time)
+        self.stretch = history.stretch
+        self.is_newest = age == 0 and history.steps > 0
+        self.is_last = self.is_newest and time == end
+        self._loaded_time = time
+
+    def load(self) -> None:
+        """Put the step's time and solution into the model, whatever it holds now."""
+        self._load(self.state.time)
+
+    @contextmanager
+    def at(self, time: float) -> Iterator[None]:
+        """Make the model hold another time of the step, and the solution there, within the block."""
+        before = self._loaded_time
+        if time != before:
+            self._load(time)
+        yield
+        # Loading communicates, so it is not done after an exception, which one rank may have had alone.
+        if time != before:
+            self._load(before)
+
+    def value(self, time: float) -> np.ndarray:
+        """Return the solution, interpolated at the order of the method."""
+        return self._solution(time).array_r.copy()
+
+    def has_rate(self, time: float) -> bool:
+        """Return whether a time is past the starting values of its segment.
+
+        The starting values have no BDF rate, and after a shock no other rate near them means anything.
+        """
+        history = self._history
+        return history.grid.origin != history.segment.start or time >= history.grid.time(history.order)
+
+    def storage_rate(self, time: float) -> np.ndarray:
+        """Return m(u_t, v) for each test function v. At the end of the step, u_t is the BDF rate."""
+        with self.at(time):
+            mass = self._system.mass_matrix(self._data_time(time), self._solution(time))
+            mass.mult(self._rate(time), self._workspace.result)
+        return self._workspace.result.array_r.copy()
+
+    def residual(self, time: float) -> np.ndarray:
+        """Return m(u_t, v) + F(u, t; v) for each v. Where u is fixed, this is the inflow that holds it."""
+        residual = self._workspace.result
+        with self.at(time):
+            self._system.residual(self._data_time(time), self._rate(time), self._solution(time), residual)
+        return residual.array_r.copy()
+
+    def _load(self, time: float) -> None:
+        self._system.model.set_state(self._data_time(time), self._solution(time).array_r)
+        self._loaded_time = time
+
+    def _data_time(self, time: float) -> float:
+        return self._history.segment.data_time(time)
+
+    def _solution(self, time: float) -> PETSc.Vec:
+        if time == self._history.time:
+            return self._history.levels[0]
+        self._history.value(time, self._workspace.solution)
+        return self._workspace.solution
+
+    def _rate(self, time: float) -> PETSc.Vec:
+        self._history.rate(time, self._workspace.rate)
+        return self._workspace.rate
+
+
+class SolvedStep:
+    """This is a BDF step that was just solved, for observers that follow the formula itself.
+
+    The model holds the step's time, and `system.solver` its residual. A step that opens a segment may still
+    be rejected; the next one then has another `stretch`. An `age` counts steps back from this one, up to k.
+    """
+
+    def __init__(self, system: System, history: History) -> None:
+        self.system = system
+        self.time = history.time
+        self.step_size = history.step_size
+        self.order = history.order
+        self.stretch = history.stretch
+        self._history = history
+
+    def time_of(self, age: int) -> float:
+        """Return the time of a level."""
+        return self._history.grid.time(self._history.index - age)
+
+    def data_time_of(self, age: int) -> float:
+        """Return the time at which the data are evaluated for a level, which lies inside the segment."""
+        segment = self._history.segment
+        return segment.data_time(max(self.time_of(age), segment.start))
+
+    def level(self, age: int) -> PETSc.Vec:
+        """Return a copy of a level."""
+        return self._history.levels[age].copy()
+
+    def rate(self) -> PETSc.Vec:
+        """Return the BDF rate D_k uⁿ in a new vector."""
+        rate = self.system.layout.vector()
+        self._history.rate(self.time, rate)
+        return rate
+
+    def norm(self, mass: PETSc.Mat) -> float:
+        """Return √(uᵀMu) for a matrix that never changes. The product also serves the next k steps."""
+        square = self._history.levels[0].dot(self._history.mass_product(0, mass))
+        return max(square, 0) ** 0.5
