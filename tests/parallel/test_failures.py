@@ -47,7 +47,7 @@ def test_a_failed_solve_is_never_a_success(tmp_path, settings, pattern, steps):
     assert_failed(tmp_path / "out", message, pattern, steps)
 
 
-def test_all_ranks_fail_together_and_one_speaks(tmp_path):
+def test_all_ranks_fail_together_and_one_prints(tmp_path):
     case, out = write_case(tmp_path), tmp_path / "out"
     (tmp_path / "short.csv").write_text("0,1\n0.5,2\n")
     run(case, out)

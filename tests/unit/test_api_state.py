@@ -1,4 +1,4 @@
-"""The history alone owns the solution: what other runs, observers and the user's program do cannot reach it."""
+"""The history alone owns the solution: other runs, observers and the user's program cannot reach it."""
 
 import numpy as np
 import pytest
@@ -127,7 +127,8 @@ def test_looking_ahead_at_a_series_does_not_count_as_using_it(field, tmp_path):
     """The certificate samples β, and the sign check samples the diffusion, up to the end of the run."""
     case, samples = tmp_path / "case.toml", tmp_path / "rate.csv"
     case.write_text(
-        f'{LINE}[series.rate]\nfile = "rate.csv"\n[fields.u]\n{field}\ninitial = 1\n[time]\nend = 1\nstep = 0.01\n'
+        f'{LINE}[series.rate]\nfile = "rate.csv"\n[fields.u]\n{field}\ninitial = 1\n'
+        "[time]\nend = 1\nstep = 0.01\n"
     )
     samples.write_text("t,rate\n0,2\n0.5,2\n1,2\n")
     run(case, tmp_path / "out", "--wall-time", "0.001s")

@@ -29,7 +29,7 @@ from support import summary
 def test_the_boundary_has_no_axis_and_no_periodic_side(shape, lower, keys, measure):
     domain = build_shape(MPI.COMM_SELF, shape, lower=lower, upper=2, cells=2)
     regions = Regions(domain, MeshTable(shape=shape, **keys), 3)
-    boundary = regions.select_one("boundary", [regions.top - 1])
+    boundary = regions.select_one("boundary", [regions.cell_dimension - 1])
     regions.check_condition(boundary)
     assert domain.measure(boundary) == pytest.approx(measure)
 

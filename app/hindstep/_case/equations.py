@@ -175,7 +175,7 @@ class Equations:
         )
 
     def _add_dirichlet(self, key: str, table: BoundaryTable, name: str) -> None:
-        cell_dimension = self._regions.top
+        cell_dimension = self._regions.cell_dimension
         with located(f"{key}.region"):
             regions = self._regions.select(table.region, [*range(cell_dimension - 1, -1, -1), cell_dimension])
             for region in regions:
@@ -192,9 +192,9 @@ class Equations:
         """Add the Robin condition flux·n + coefficient·u = value, or without a coefficient Neumann's."""
         equation = self.by_field[name]
         with located(f"{key}.region"):
-            region = self._regions.select_one(table.region, [self._regions.top - 1])
+            region = self._regions.select_one(table.region, [self._regions.cell_dimension - 1])
             self._regions.check_condition(region)
-            self._regions.note_axis(key, region)
+            self._regions.note_if_on_axis(key, region)
             ds = self._regions.measure(region)
         outflow = ufl.zero()
         if table.type == "robin":

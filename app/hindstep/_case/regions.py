@@ -20,14 +20,14 @@ _SIDE_TOLERANCE = 1e-9  # relative to the mesh's size
 class Regions:
     """The regions of a domain, as the tables of a case refer to them.
 
-    `top` is the topological dimension of the mesh, and `degree` is that of the measures' quadrature.
+    `degree` is that of the measures' quadrature.
     All ranks must call the methods together.
     """
 
     def __init__(self, domain: Domain, table: MeshTable, degree: int) -> None:
         self.domain = domain
         self.mesh = domain.mesh
-        self.top: int = domain.mesh.topology.dim
+        self.cell_dimension: int = domain.mesh.topology.dim
         self._quadrature_degree = degree
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
@@ -47,18 +47,18 @@ class Regions:
             if "xyz"[axis] not in table.periodic:
                 continue
             for position in (start, end):
-                side = self.domain.side(axis, position, _SIDE_TOLERANCE * (end - start))
+                side = self.domain.exterior_facets_at(axis, position, _SIDE_TOLERANCE * (end - start))
                 self._periodic_facets = np.union1d(self._periodic_facets, side)
         if table.coordinates == "axisymmetric":
-            self._axis_facets = self.domain.side(0, 0, _SIDE_TOLERANCE * upper[0])
-        self.domain.leave_out(np.union1d(self._periodic_facets, self._axis_facets))
+            self._axis_facets = self.domain.exterior_facets_at(0, 0, _SIDE_TOLERANCE * upper[0])
+        self.domain.exclude_from_boundary(np.union1d(self._periodic_facets, self._axis_facets))
 
     def check_condition(self, region: Region) -> None:
         """Raise an InputError if periodicity rules out a boundary condition on the region.
 
         A condition on a periodic side would undo the periodicity, or act inside the domain.
         """
-        if region.dimension != self.top - 1:
+        if region.dimension != self.cell_dimension - 1:
             return
         is_periodic = np.isin(region.entities, self._periodic_facets)
         local_counts = np.array([len(region.entities), is_periodic.sum(), len(self._periodic_facets)])
@@ -71,7 +71,7 @@ class Regions:
         if periodic_in_mesh and not facets_in_region:
             raise InputError("every side is periodic, so there is no boundary. Remove the condition.")
 
-    def note_axis(self, key: str, region: Region) -> None:
+    def note_if_on_axis(self, key: str, region: Region) -> None:
         """Add a note to the domain if the region of the condition `key` lies wholly on the axis."""
         on_axis = np.isin(region.entities, self._axis_facets).sum()
         off_axis = len(region.entities) - on_axis
@@ -108,7 +108,7 @@ class Regions:
         """Return dx on a region of cells, ds on a region of exterior facets, or dx on the whole mesh."""
         if region is None:
             return ufl.Measure("dx", self.mesh, metadata=rule(self.mesh, self._quadrature_degree))
-        if region.dimension == self.top:
+        if region.dimension == self.cell_dimension:
             kind = "cell"
             entities = self._owned_cells(region)
         elif self.domain.is_exterior(region):
@@ -130,7 +130,7 @@ class Regions:
 
         The later value holds where two regions overlap. If `elsewhere` is None, they must cover the mesh.
         """
-        regions = [self.domain.select(key, [self.top]) for key in values]
+        regions = [self.domain.select(key, [self.cell_dimension]) for key in values]
         if elsewhere is None:
             self._check_cover(regions)
         result = ufl.zero() if elsewhere is None else elsewhere
@@ -143,7 +143,7 @@ class Regions:
 
     def _check_cover(self, regions: list[Region]) -> None:
         """Raise an InputError if some cells are in none of the regions, and name those that hold them."""
-        is_uncovered = np.ones(self.mesh.topology.index_map(self.top).size_local, bool)
+        is_uncovered = np.ones(self.mesh.topology.index_map(self.cell_dimension).size_local, bool)
         for region in regions:
             is_uncovered[self._owned_cells(region)] = False
         count = self.mesh.comm.allreduce(int(is_uncovered.sum()), MPI.SUM)
@@ -157,7 +157,7 @@ class Regions:
         """Return the names of the regions that hold some of the cells, on any rank."""
         names = []
         for name, group in self.domain.regions.items():
-            if group.dimension == self.top:
+            if group.dimension == self.cell_dimension:
                 local_count = np.isin(cells, self.domain.locate(group).entities).sum()
                 if self.mesh.comm.allreduce(local_count):
                     names.append(name)
@@ -165,5 +165,5 @@ class Regions:
 
     def _owned_cells(self, region: Region) -> np.ndarray:
         """Return the cells of a region without the ghosts."""
-        owned_count = self.mesh.topology.index_map(self.top).size_local
+        owned_count = self.mesh.topology.index_map(self.cell_dimension).size_local
         return region.entities[region.entities < owned_count]

@@ -22,13 +22,13 @@ def execute(args: argparse.Namespace) -> int:
     output = args.output or Path("results") / f"{args.case.stem}-convergence"
     request = {key: getattr(args, key) for key in ("variable", "orders", "degrees", "levels", "against")}
     study = Study(args.case, dict(map(parse_setting, args.set)), comm, **request)
-    with folder.claimed(comm, output):
+    with folder.locked(comm, output):
         if not args.overwrite:
             on_root(comm, lambda: folder.refuse_overwriting(output, RESULTS))
         failure = None
-        with closing(Progress(args.started, speaks=comm.rank == 0)) as progress:
+        with closing(Progress(args.started, prints=comm.rank == 0)) as progress:
             try:
-                study.run(progress.say, progress.advance)
+                study.run(progress.log, progress.advance)
             except SolveError as error:
                 failure = f"{args.case}: {error}"
         if study.series:
@@ -44,7 +44,7 @@ def _publish(study: Study, name: str, output: Path) -> None:
 
     print("", tables.as_text(study), "", *notes(study), sep="\n", flush=True)
     folder.remove(output, RESULTS)
-    folder.write_whole(output / CSV, tables.as_csv(study))
-    folder.write_whole(output / LATEX, tables.as_latex(study, name))
+    folder.write_atomically(output / CSV, tables.as_csv(study))
+    folder.write_atomically(output / LATEX, tables.as_latex(study, name))
     save(as_figure(study), output / PICTURE)
     print(f"Wrote {CSV}, {LATEX} and {PICTURE} into {output.resolve()}", flush=True)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, located, on_root
 from hindstep._io.drafts import replacing
-from hindstep._mesh.domain import Domain, LazyRegion, extent
+from hindstep._mesh.domain import Domain, LazyRegion, describe_extent
 from hindstep._mesh.files import read_domain, read_whole
 
 XDMF_SUFFIXES = (".xdmf", ".xmf")
@@ -48,7 +48,7 @@ def _build_report(domain: Domain) -> dict[str, Any]:
         "order": domain.mesh.geometry.cmaps[0].degree,
         "cells": topology.index_map(topology.dim).size_global,
         "measure": domain.measure(),
-        "extent": extent(domain.mesh),
+        "extent": describe_extent(domain.mesh),
         "convex": domain.is_convex(),
         "regions": {key: _describe_region(domain, region) for key, region in domain.regions.items()},
         "digest": domain.digest,

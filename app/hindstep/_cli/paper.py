@@ -15,14 +15,14 @@ from hindstep._studies.paper.reproduce import reproduce
 
 def execute(args: argparse.Namespace) -> int:
     comm, output = MPI.COMM_WORLD, args.output or Path("results") / "paper"
-    with folder.claimed(comm, output):
+    with folder.locked(comm, output):
         if not args.overwrite:
             on_root(comm, lambda: folder.refuse_overwriting(output, RESULTS))
         with collectively(comm):
             try:
                 if comm.rank == 0:
                     folder.remove(output, RESULTS)
-                    reproduce(output, Progress(args.started, speaks=True).say)
+                    reproduce(output, Progress(args.started, prints=True).log)
             finally:
                 _wait_idly(comm)
     return 0

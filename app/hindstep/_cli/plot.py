@@ -31,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def draw_after_run(folder: Path, say: Callable[[str], None], *, animation: bool) -> None:
+def draw_after_run(folder: Path, log: Callable[[str], None], *, animation: bool) -> None:
     """Draw the pictures of the run in `folder`, and report the outcome through `say`.
 
     The results are already written, so nothing that goes wrong here is an error.
@@ -41,9 +41,9 @@ def draw_after_run(folder: Path, say: Callable[[str], None], *, animation: bool)
     except (Exception, KeyboardInterrupt) as error:
         outcome = Outcome(problems=[f"drawing failed: {error!r}."])
     if outcome.pictures:
-        say(_success_message(folder, outcome))
+        log(_success_message(folder, outcome))
     if outcome.problems:
-        say(f"pictures: {' '.join(outcome.problems)} The results are whole; try: hindstep plot {folder}")
+        log(f"pictures: {' '.join(outcome.problems)} The results are whole; try: hindstep plot {folder}")
 
 
 def _success_message(folder: Path, outcome: Outcome) -> str:

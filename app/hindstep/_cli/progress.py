@@ -12,20 +12,20 @@ _BAR_INTERVAL = 0.1
 
 
 class Progress:
-    """Prints messages and progress to standard output, but only on a rank where `speaks` is true.
+    """Prints messages and progress to standard output, but only on a rank where `prints` is true.
 
     `started` is the value of `time.monotonic` from which the time stamps of a log count.
     """
 
-    def __init__(self, started: float, *, speaks: bool) -> None:
+    def __init__(self, started: float, *, prints: bool) -> None:
         self._started = started
-        self._enabled = speaks
+        self._enabled = prints
         self._is_terminal = sys.stdout.isatty()
         self._bar: Any = None
         self._next_report_time = 0.0
         self._log_interval = 0.0
 
-    def say(self, message: str) -> None:
+    def log(self, message: str) -> None:
         """Print a line, which in a log starts with the elapsed time."""
         if not self._enabled:
             return
@@ -49,7 +49,7 @@ class Progress:
                 self._discard_output()
             interval = _BAR_INTERVAL
         else:
-            self.say(f"{description} ({fraction:.0%})")
+            self.log(f"{description} ({fraction:.0%})")
             doubled = max(2 * self._log_interval, _FIRST_LOG_INTERVAL)
             self._log_interval = min(doubled, _LONGEST_LOG_INTERVAL)
             interval = self._log_interval

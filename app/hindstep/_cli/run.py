@@ -16,7 +16,7 @@ from hindstep._errors import SolveError, on_root
 from hindstep._io.names import SOLUTION
 from hindstep._job import folder
 from hindstep._job.job import Job
-from hindstep._mesh.domain import extent
+from hindstep._mesh.domain import describe_extent
 from hindstep._stepping.step import State
 
 _EXIT_BOUND_VIOLATED = 3
@@ -28,28 +28,29 @@ def execute(args: argparse.Namespace) -> int:
     began = monotonic()
     output = args.output or Path("results") / args.case.stem
     tables = on_root(comm, lambda: read_case(args.case, dict(map(parse_setting, args.set))))
-    progress = Progress(args.started, speaks=comm.rank == 0)
-    with folder.claimed(comm, output) as used, closing(progress):
+    progress = Progress(args.started, prints=comm.rank == 0)
+    with folder.locked(comm, output) as used, closing(progress):
         resume = on_root(
-            comm, lambda: folder.check(output, used=used, restart=args.restart, overwrite=args.overwrite)
+            comm,
+            lambda: folder.should_resume(output, used=used, restart=args.restart, overwrite=args.overwrite),
         )
         case = BuiltCase(args.case, tables, comm)
         for line in (_introduction(case), *case.domain.notes):
-            progress.say(line)
-        job = Job(case, output, restart=args.restart, resume=resume, log=progress.say)
+            progress.log(line)
+        job = Job(case, output, restart=args.restart, resume=resume, log=progress.log)
         job.run.stopwatch.seconds["setup"] = monotonic() - began  # with the mesh and the forms
         if resume:
             state = job.run.step.state
-            progress.say(f"going on from step {state.step}, t = {state.time:.9g}")
+            progress.log(f"going on from step {state.step}, t = {state.time:.9g}")
         elif args.restart:
-            progress.say("no checkpoint was written yet; starting again")
+            progress.log("no checkpoint was written yet; starting again")
 
         summary = _execute_job(job, args, progress)
         if summary["status"] == "failed":
             raise SolveError(f"{args.case}: {summary['error']} What was written is in {output}.")
         signals = [name for name in comm.allgather(args.stop.name) if name]
         for line in _conclusion(summary, output, signals[0] if signals else "wall time"):
-            progress.say(line)
+            progress.log(line)
         if summary["status"] == "completed" and not signals and comm.rank == 0:
             _draw_if_asked(tables, output, args, progress)
     return _EXIT_BOUND_VIOLATED if summary["certificate"]["verdict"] == "violated" else 0
@@ -76,7 +77,7 @@ def _draw_if_asked(tables: CaseFile, output: Path, args: argparse.Namespace, pro
         from hindstep._cli.plot import draw_after_run
 
         args.stop.close()  # nothing is left to save
-        draw_after_run(output, progress.say, animation=plot.animation is not False)
+        draw_after_run(output, progress.log, animation=plot.animation is not False)
 
 
 def _introduction(case: BuiltCase) -> str:
@@ -88,7 +89,7 @@ def _introduction(case: BuiltCase) -> str:
     fields = ", ".join(f"{field.name} of degree {field.degree}" for field in model.fields)
     method = f"adaptive BDF up to order {time.order}" if time.adaptive else f"BDF-{time.order}"
     return (
-        f"{case.path}: {cells} cells in {extent(model.mesh)}, {fields}, "
+        f"{case.path}: {cells} cells in {describe_extent(model.mesh)}, {fields}, "
         f"{model.unknowns} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
         f"{method} from t = {time.start:g} to {time.end:g}"
     )

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from hindstep._algebra.layout import Layout
 from hindstep._errors import InputError, collectively, on_root
-from hindstep._io.drafts import draft_of, replacing
+from hindstep._io.drafts import draft_path, replacing
 from hindstep._io.ordering import FileOrder, node_order
 from hindstep._io.slabs import SlabFile
 from hindstep._io.writing import writing
@@ -65,7 +65,7 @@ class Checkpoint:
             writing(self.path),
             replacing(self.path) if comm.rank == 0 else nullcontext(),
         ):
-            file = SlabFile(comm, draft_of(self.path), shapes, {"record": json.dumps(record)})
+            file = SlabFile(comm, draft_path(self.path), shapes, {"record": json.dumps(record)})
             for name, vector in vectors.items():
                 rows = order.to_slice(vector.array_r.reshape(-1, self._block_size))
                 file.write(order.first, {name: rows})

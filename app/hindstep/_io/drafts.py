@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
-def draft_of(path: Path) -> Path:
+def draft_path(path: Path) -> Path:
     """Return the hidden file beside `path` that is written before it replaces `path`.
 
     The name is always the same, so that the draft of a killed run does not stay for ever.
@@ -21,7 +21,7 @@ def replacing(path: Path, *, shared: bool = False) -> Iterator[Path]:
     Set `shared` if no lock keeps other writers away; each process then gets a separate draft.
     """
     base = path.with_name(f"{path.name}.{os.getpid()}") if shared else path
-    draft = draft_of(base)
+    draft = draft_path(base)
     try:
         yield draft
         _sync(draft)

@@ -10,4 +10,4 @@ RESOLVED = "resolved.toml"
 PICTURES = "plots"
 
 # Matches the files in the folder PICTURES that Hindstep draws, as opposed to those a user put there.
-OWN_PICTURE = re.compile(r"field-(\d+-)?\w+\.(png|gif)|(history(-\d+)?|certificate)\.png")
+PICTURE_NAME = re.compile(r"field-(\d+-)?\w+\.(png|gif)|(history(-\d+)?|certificate)\.png")

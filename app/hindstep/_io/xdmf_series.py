@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hindstep._errors import InputError, SolveError, on_root
-from hindstep._io.lattice import Lattice
+from hindstep._io.output_mesh import OutputMesh
 from hindstep._io.slabs import Shapes, SlabFile
 from hindstep._io.writing import check_length, writing
 from hindstep._io.xdmf_index import Index, data_item, mesh_elements
@@ -65,16 +65,18 @@ class XDMFSeries:
         self._index: Index | None = None  # only rank 0 has one
         self._has_unlisted_frames = False
         on_root(self._comm, lambda: self._open(record))
-        self._lattice = Lattice(model)
+        self._output_mesh = OutputMesh(model)
         self._mesh_xml = record["mesh"] if record else self._write_mesh()
 
     def write_frame(self, time: float) -> None:
         """Write the solution that the model holds. The index lists it after the next `publish`."""
-        order = self._lattice.order
+        order = self._output_mesh.order
         if self._file is None or self._room_in_file == 0:
             self._file = self._next_file()
         datasets = self._datasets(self._frame_count)
-        self._file.write(order.first, dict(zip(datasets, self._lattice.values(self._model.u), strict=True)))
+        self._file.write(
+            order.first, dict(zip(datasets, self._output_mesh.values(self._model.u), strict=True))
+        )
         self._frame_count += 1
         self._room_in_file -= 1
         self._has_unlisted_frames = True
@@ -130,19 +132,19 @@ class XDMFSeries:
 
     def _write_mesh(self) -> str:
         """Write the mesh's file, and return the XML with which each frame refers to it."""
-        lattice = self._lattice
+        output_mesh = self._output_mesh
         path = self._folder / _MESH_FILE
-        cells, first_cell, cell_count = lattice.cells()
+        cells, first_cell, cell_count = output_mesh.cells()
         cells_shape = (cell_count, cells.shape[1])
-        points_shape = (lattice.order.total, 3)
+        points_shape = (output_mesh.order.total, 3)
         shapes: Shapes = {"cells": (cells_shape, cells.dtype.type), "points": (points_shape, np.float64)}
         file = SlabFile(self._comm, path, shapes)
         file.write(first_cell, {"cells": cells})
-        file.write(lattice.order.first, {"points": lattice.coordinates()})
+        file.write(output_mesh.order.first, {"points": output_mesh.coordinates()})
         file.sync()
         cells_item = data_item(self._location(path, "cells"), cells_shape, "Int", cells.itemsize)
         points_item = data_item(self._location(path, "points"), points_shape)
-        return mesh_elements(lattice.cell_type, cells_item, cells_shape, points_item)
+        return mesh_elements(output_mesh.cell_type, cells_item, cells_shape, points_item)
 
     def _location(self, file: Path, dataset: str) -> str:
         return f"{self._folder.name}/{file.name}:/{dataset}"
@@ -152,7 +154,7 @@ class XDMFSeries:
 
     def _next_file(self) -> SlabFile:
         """Lay out a file for as many frames as all before it, so that files are few and little is unused."""
-        nodes = self._lattice.order.total
+        nodes = self._output_mesh.order.total
         frame_bytes = 8 * nodes * len(self._model.fields)
         full_file = np.clip(_FILE_BYTES // frame_bytes, *_FRAMES_IN_FULL_FILE)
         room = int(min(max(_FRAMES_IN_FIRST_FILE, self._frame_count), full_file))

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, on_root
 from hindstep._io.drafts import replacing
-from hindstep._io.names import CHECKPOINT, HISTORY, OWN_PICTURE, PICTURES, RESOLVED, SOLUTION, SUMMARY
+from hindstep._io.names import CHECKPOINT, HISTORY, PICTURE_NAME, PICTURES, RESOLVED, SOLUTION, SUMMARY
 from hindstep._io.writing import writing
 
 MARKER = ".run.json"
@@ -27,7 +27,7 @@ _LOCK_RETRY_SECONDS = 0.1
 
 
 @contextmanager
-def claimed(comm: MPI.Comm, folder: Path) -> Iterator[bool]:
+def locked(comm: MPI.Comm, folder: Path) -> Iterator[bool]:
     """Lock the folder for one run, and yield whether an earlier run has used it.
 
     The kernel frees the lock when a run dies, however it dies.
@@ -86,7 +86,7 @@ def _remove_if_unused(folder: Path, created: list[Path], contents_before: set[Pa
                 path.rmdir()
 
 
-def results(folder: Path) -> tuple[str, ...]:
+def result_names(folder: Path) -> tuple[str, ...]:
     """Return the paths, relative to the folder, of what a run may have left there.
 
     Pictures count only if they are named as a run names them. The others are the user's.
@@ -94,23 +94,23 @@ def results(folder: Path) -> tuple[str, ...]:
     pictures = []
     with suppress(OSError):
         pictures = sorted(path.name for path in (folder / PICTURES).iterdir())
-    run_pictures = [f"{PICTURES}/{name}" for name in pictures if OWN_PICTURE.fullmatch(name)]
+    run_pictures = [f"{PICTURES}/{name}" for name in pictures if PICTURE_NAME.fullmatch(name)]
     return (*_RESULTS, *run_pictures)
 
 
-def check(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
+def should_resume(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
     """Return whether the run resumes from a checkpoint. A run that died before its first one starts again.
 
-    `used` is what `claimed` yields. Raise an InputError if earlier results would be lost without
+    `used` is what `locked` yields. Raise an InputError if earlier results would be lost without
     `overwrite`, or if `restart` finds no run, or finds that its checkpoint has gone.
     """
     if not restart:
         if not overwrite:
-            refuse_overwriting(folder, results(folder), "--restart to go on, ")
+            refuse_overwriting(folder, result_names(folder), "--restart to go on, ")
         return False
     if (folder / CHECKPOINT).exists():
         return True
-    has_results = any((folder / name).exists() for name in results(folder))
+    has_results = any((folder / name).exists() for name in result_names(folder))
     if not (used or has_results):
         raise InputError(
             f"--restart: {folder} holds no run and no checkpoint. Check --output, or leave --restart out."
@@ -122,10 +122,10 @@ def check(folder: Path, *, used: bool, restart: bool, overwrite: bool) -> bool:
     return False
 
 
-def mark(folder: Path, identity: dict[str, Any], *, checkpointed: bool) -> None:
+def write_marker(folder: Path, identity: dict[str, Any], *, checkpointed: bool) -> None:
     """Write the marker file, in which `identity` describes the problem."""
     marker = {"checkpointed": checkpointed, "case": identity}
-    write_whole(folder / MARKER, json.dumps(marker) + "\n")
+    write_atomically(folder / MARKER, json.dumps(marker) + "\n")
 
 
 def read_marker(folder: Path) -> dict[str, Any]:
@@ -149,7 +149,7 @@ def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -
 def refuse_replacing(folder: Path, inputs: dict[str, Path]) -> None:
     """Raise an InputError if the results would replace one of the input files, which are given by key."""
     for key, path in inputs.items():
-        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in results(folder)):
+        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in result_names(folder)):
             raise InputError(f"{key}: the results would replace {path}. Give another --output.")
 
 
@@ -197,7 +197,7 @@ def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
             shutil.move(source / name, target / name)
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     """Write a text file through a draft, so that it is never left half written."""
     with writing(path), replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")

@@ -43,7 +43,7 @@ class Job:
         self._series_reach = SeriesReach(case)
         self._solver_before_restart = "none"
         earlier_results = (
-            (SUMMARY, RESOLVED) if resume else on_root(self._comm, lambda: folder.results(output))
+            (SUMMARY, RESOLVED) if resume else on_root(self._comm, lambda: folder.result_names(output))
         )
         self._replaced_files = (*earlier_results, folder.MARKER)
         with located(case.path):
@@ -81,7 +81,7 @@ class Job:
         on_root(self._comm, lambda: folder.discard(self._output))
         summary = summarise(self.run, self._observers, self._solver_name(), status, failure)
         try:
-            on_root(self._comm, lambda: folder.write_whole(self._output / SUMMARY, as_json(summary)))
+            on_root(self._comm, lambda: folder.write_atomically(self._output / SUMMARY, as_json(summary)))
         except SolveError:
             if failure is None:  # otherwise the first failure is the one to report
                 raise
@@ -157,7 +157,7 @@ class Job:
                 on_root(self._comm, self._write_marker)
 
     def _write_marker(self) -> None:
-        folder.mark(self._output, identity(self._case), checkpointed=self._has_checkpoint)
+        folder.write_marker(self._output, identity(self._case), checkpointed=self._has_checkpoint)
 
     def _solver_name(self) -> str:
         name = self.run.solver_name
@@ -167,7 +167,7 @@ class Job:
         folder.set_aside(self._output, self._replaced_files)
         try:
             self._write_marker()
-            folder.write_whole(self._output / RESOLVED, record.resolved(self._case, self._output))
+            folder.write_atomically(self._output / RESOLVED, record.resolved_toml(self._case, self._output))
         except SolveError:
             folder.put_back(self._output, self._replaced_files)
             raise

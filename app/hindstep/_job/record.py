@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hindstep._case.built import BuiltCase
-from hindstep._mesh.shapes import CELLS, RADIUS
+from hindstep._mesh.shapes import DEFAULT_CELLS, DEFAULT_RADIUS
 from hindstep._version import __version__
 
 
@@ -30,13 +30,13 @@ def versions() -> dict[str, str]:
     }
 
 
-def resolved(case: BuiltCase, output: Path) -> str:
+def resolved_toml(case: BuiltCase, output: Path) -> str:
     """Return the case as TOML, with its overrides and defaults written out and paths relative to `output`."""
     data = case.tables.model_dump(by_alias=True, exclude_none=True)
     if shape := case.tables.mesh.shape:
-        data["mesh"].setdefault("cells", CELLS)
+        data["mesh"].setdefault("cells", DEFAULT_CELLS)
         if shape in ("disk", "ball"):
-            data["mesh"].setdefault("radius", RADIUS)
+            data["mesh"].setdefault("radius", DEFAULT_RADIUS)
     data["solver"]["quadrature_degree"] = case.quadrature_degree
     for table in (data["mesh"], *data["series"].values()):
         for key in ("file", "facets"):

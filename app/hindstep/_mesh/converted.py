@@ -18,7 +18,7 @@ from hindstep._errors import InputError
 from hindstep._mesh.arrays import EncodedRegion, MeshArrays, nodes_of_entities, pad_to_3d
 from hindstep._mesh.cells import vtk_to_basix
 from hindstep._mesh.formats.xdmf import Document, internal_dataset
-from hindstep._mesh.limits import check_cells
+from hindstep._mesh.limits import check_cell_count
 from hindstep._mesh.reference import ReferenceCell
 from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum, chunks
 
@@ -138,7 +138,7 @@ def read_share(hdf5_path: Path, rank: int, rank_count: int, machines: int) -> tu
         header = json.loads(internal_dataset(file, "hindstep/header")[()].tobytes())
         points = internal_dataset(file, "hindstep/points")
         cells = internal_dataset(file, "hindstep/cells")
-        check_cells(len(cells), cells.shape[1], "Use more machines, or a coarser mesh.", machines)
+        check_cell_count(len(cells), cells.shape[1], "Use more machines, or a coarser mesh.", machines)
         point_rows = _rows_of_rank(len(points), rank, rank_count)
         cell_rows = _rows_of_rank(len(cells), rank, rank_count)
         reference_cell = ReferenceCell(*header["cell"])

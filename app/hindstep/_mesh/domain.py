@@ -69,7 +69,9 @@ class Domain:
         self.digest = _digest(mesh, regions)
         self._convex = convex
         self._exterior = LazyRegion("boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh))
-        self._boundary = self._exterior  # the built-in region "boundary", until `leave_out` narrows it
+        self._boundary = (
+            self._exterior
+        )  # the built-in region "boundary", until `exclude_from_boundary` narrows it
         self._located: dict[LazyRegion, Region] = {}
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:
@@ -111,10 +113,10 @@ class Domain:
         return self._located[region]
 
     def exterior(self) -> Region:
-        """Return all exterior facets, including those that `leave_out` took from "boundary"."""
+        """Return all exterior facets, including those that `exclude_from_boundary` took from "boundary"."""
         return self.locate(self._exterior)
 
-    def side(self, axis: int, position: float, tolerance: float) -> np.ndarray:
+    def exterior_facets_at(self, axis: int, position: float, tolerance: float) -> np.ndarray:
         """Return the exterior facets on which coordinate `axis` is within `tolerance` of `position`."""
         facet_dimension = self._exterior.dimension
 
@@ -126,7 +128,7 @@ class Domain:
         side = LazyRegion("", facet_dimension, find_facets)
         return np.intersect1d(self.exterior().entities, self.locate(side).entities)
 
-    def leave_out(self, facets: np.ndarray) -> None:
+    def exclude_from_boundary(self, facets: np.ndarray) -> None:
         """Make the built-in region "boundary" the exterior without these facets."""
         remaining_facets = np.setdiff1d(self.exterior().entities, facets)
         self._boundary = LazyRegion("boundary", self._exterior.dimension, lambda: remaining_facets)
@@ -183,7 +185,7 @@ def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
     return 0.0 - maxima[0], maxima[1]  # a plain minus could give -0.0
 
 
-def extent(mesh: dolfinx.mesh.Mesh) -> str:
+def describe_extent(mesh: dolfinx.mesh.Mesh) -> str:
     """Return the bounding box as text, such as "[0, 2] × [0, 1]", which shows the unit of length."""
     lower, upper = bounding_box(mesh)
     return " × ".join(f"[{lower[axis]:g}, {upper[axis]:g}]" for axis in range(mesh.geometry.dim))

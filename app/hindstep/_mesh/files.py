@@ -18,7 +18,7 @@ from hindstep._mesh.arrays import MeshArrays, pad_to_3d
 from hindstep._mesh.distribute import build_on_root, distribute
 from hindstep._mesh.domain import Domain
 from hindstep._mesh.formats.contents import Contents
-from hindstep._mesh.limits import check_bytes, check_cells, check_refine
+from hindstep._mesh.limits import check_bytes, check_cell_count, check_refine
 from hindstep._mesh.prepare import prepare_mesh
 from hindstep._mesh.refine import subdivide
 from hindstep._mesh.rows import CHECKSUM_MODULUS
@@ -156,7 +156,7 @@ def _refine(path: Path, mesh: MeshArrays, levels: int) -> MeshArrays:
     divisions = 2**levels
     cell_count = len(mesh.cells) * divisions**mesh.reference_cell.dimension
     with located(f"{path}: with mesh.refine = {levels}"):
-        check_cells(cell_count, mesh.cells.shape[1], "Lower mesh.refine.")
+        check_cell_count(cell_count, mesh.cells.shape[1], "Lower mesh.refine.")
     return subdivide(mesh, divisions)
 
 

@@ -26,7 +26,9 @@ def machine_memory() -> int:
     return memory
 
 
-def check_cells(count: int, nodes: int = 2, remedy: str = "Use a coarser mesh.", machines: int = 1) -> None:
+def check_cell_count(
+    count: int, nodes: int = 2, remedy: str = "Use a coarser mesh.", machines: int = 1
+) -> None:
     """Raise an InputError, ending in `remedy`, if `count` cells of `nodes` nodes each are too many.
 
     They must fit into the memory of `machines` machines like this one.

@@ -13,7 +13,7 @@ from hindstep._mesh.checks import check_cell_shapes, crack_notes, find_boundary_
 from hindstep._mesh.convexity import is_convex
 from hindstep._mesh.domain import ENTITY_NAMES
 from hindstep._mesh.formats.contents import Block, Contents
-from hindstep._mesh.limits import MAX_COORDINATE, check_cells
+from hindstep._mesh.limits import MAX_COORDINATE, check_cell_count
 from hindstep._mesh.membership import RegionCollector
 
 # A coordinate counts as constant if it varies by no more than this fraction of the size of the mesh.
@@ -33,7 +33,7 @@ def prepare_mesh(contents: Contents) -> MeshArrays:
     blocks = [block for block in contents.blocks if len(block.nodes)]
     cell_blocks = [block for block in blocks if block.dimension == dimension]
     lower_blocks = [block for block in blocks if block.dimension < dimension]
-    check_cells(sum(len(block.nodes) for block in cell_blocks))
+    check_cell_count(sum(len(block.nodes) for block in cell_blocks))
     points, cell_block = merge_blocks(pad_to_3d(contents.points), cell_blocks, notes)
 
     mesh, node_numbers = _without_unused_nodes(points, cell_block, notes)

@@ -16,7 +16,7 @@ from hindstep._errors import InputError, collectively, located, suggestion
 from hindstep._mesh.ball import COARSE_CELL_COUNTS, ball_arrays
 from hindstep._mesh.distribute import build_on_root, choose_partitioner, distribute
 from hindstep._mesh.domain import Domain, LazyRegion
-from hindstep._mesh.limits import MAX_COORDINATE, check_cells, check_refine
+from hindstep._mesh.limits import MAX_COORDINATE, check_cell_count, check_refine
 from hindstep._mesh.reference import ReferenceCell
 
 # The dimension and the cell types of each shape. The first cell type is the default.
@@ -30,8 +30,8 @@ SHAPES = {
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # by axis: lower side, upper side
 SIMPLICES_PER_BOX = {"triangle": 2, "tetrahedron": 6}
 # The defaults of mesh.cells and mesh.radius.
-CELLS = 32
-RADIUS = 1.0
+DEFAULT_CELLS = 32
+DEFAULT_RADIUS = 1.0
 MIN_RADIUS = 1e-50
 MIN_RELATIVE_CELL_WIDTH = 1e-13  # as a fraction of the largest coordinate along the axis
 MIN_CELL_WIDTH = 1e-15  # dolfinx has an absolute threshold too
@@ -44,8 +44,8 @@ def build_shape(
     *,
     lower: float | Sequence[float] | None = None,
     upper: float | Sequence[float] | None = None,
-    cells: int | Sequence[int] = CELLS,
-    radius: float = RADIUS,
+    cells: int | Sequence[int] = DEFAULT_CELLS,
+    radius: float = DEFAULT_RADIUS,
     refine: int = 0,
     cell_type: str | None = None,
 ) -> Domain:
@@ -102,7 +102,7 @@ def _build_ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refin
     cell_count = COARSE_CELL_COUNTS[dimension] * layers**dimension
     nodes_per_cell = math.comb(dimension + 2, 2)  # of a second-order simplex
     with collectively(comm), located("mesh.cells"):
-        check_cells(cell_count, nodes_per_cell, REMEDY)
+        check_cell_count(cell_count, nodes_per_cell, REMEDY)
     domain = distribute(comm, build_on_root(comm, lambda: ball_arrays(dimension, radius, layers)))
     if cells % 2:
         domain.notes.append(f"mesh.cells was raised from {cells} to {cells + 1}: the centre is a vertex.")
@@ -122,7 +122,7 @@ def _build_box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type
     cell_count = math.prod(counts) * SIMPLICES_PER_BOX.get(cell_type, 1)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     with collectively(comm), located("mesh.cells"):
-        check_cells(cell_count, ReferenceCell(cell_type).vertex_count, REMEDY, machines)
+        check_cell_count(cell_count, ReferenceCell(cell_type).vertex_count, REMEDY, machines)
     widths = (upper - lower) / counts
     min_widths = np.maximum(MIN_RELATIVE_CELL_WIDTH * abs(corners).max(axis=0), MIN_CELL_WIDTH)
     if (widths < min_widths).any():

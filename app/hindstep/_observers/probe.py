@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from hindstep._errors import InputError
-from hindstep._mesh.domain import bounding_box, extent
+from hindstep._mesh.domain import bounding_box, describe_extent
 from hindstep._model.model import Model
 from hindstep._stepping.step import Step
 
@@ -29,7 +29,8 @@ class Probe:
         # A curved boundary only approximates the one on which the user has chosen the point.
         if distance > (1e-6 if mesh.geometry.cmaps[0].degree == 1 else 1e-3):
             raise InputError(
-                f"{list(point)} is outside the mesh, which lies within {extent(mesh)}. Move it inside."
+                f"{list(point)} is outside the mesh, which lies within {describe_extent(mesh)}. "
+                "Move it inside."
             )
         self._stencils = []
         if mesh.comm.rank == self._owner:

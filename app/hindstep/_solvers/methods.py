@@ -35,14 +35,14 @@ class SolverSettings:
         object.__setattr__(self, "options", options)
 
     @property
-    def binding(self) -> bool:
+    def chooses_solver(self) -> bool:
         """Return whether the options choose the solver, so that no fallback may hide its failure."""
         keys = ("ksp_type", "pc_type", "ksp_max_it", "pc_factor_mat_solver_type")
         return any(key in self.options for key in keys)
 
 
 @dataclass(frozen=True)
-class Traits:
+class MatrixTraits:
     """The properties of a matrix that decide the cost of solving with it."""
 
     unknowns: int
@@ -84,7 +84,7 @@ class Method:
         return self.setup + solves * self.iterations * self.iteration
 
 
-def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
+def methods_to_try(traits: MatrixTraits, settings: SolverSettings) -> list[Method]:
     """Return the methods to try: the cheapest, then those to fall back on, ending with the most robust."""
     direct = _direct_methods(traits)
     iterative = _iterative_methods(traits)
@@ -97,7 +97,7 @@ def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
         return [replace(iterative[0], options={})]
 
     first = _first_choice(traits, settings.kind, direct, iterative)
-    if settings.binding:
+    if settings.chooses_solver:
         # The user's options may leave overlapping subdomains without their flexible Krylov method.
         if first.options.get("pc_type") == "asm" and not first.direct:
             return [_block_incomplete_method(replace(traits, ranks=1))]
@@ -110,7 +110,7 @@ def candidates(traits: Traits, settings: SolverSettings) -> list[Method]:
     return [*sequence[:-1], robust_direct]  # in place of the iterative last resort
 
 
-def _first_choice(traits: Traits, kind: str, direct: list[Method], iterative: list[Method]) -> Method:
+def _first_choice(traits: MatrixTraits, kind: str, direct: list[Method], iterative: list[Method]) -> Method:
     """Return the cheapest method that suits the matrix and the `kind` of solver that the user asks for."""
     without_last_resort = iterative[:-1]
     if kind == "iterative":
@@ -122,11 +122,11 @@ def _first_choice(traits: Traits, kind: str, direct: list[Method], iterative: li
     return _cheapest(direct + _schwarz_methods(traits) + without_last_resort, traits)
 
 
-def _cheapest(methods: list[Method], traits: Traits) -> Method:
+def _cheapest(methods: list[Method], traits: MatrixTraits) -> Method:
     return min(methods, key=lambda method: method.cost(traits.solves))
 
 
-def _petsc_factorisation(traits: Traits, n: float) -> Method:
+def _petsc_factorisation(traits: MatrixTraits, n: float) -> Method:
     """Return PETSc's own factorisation of n unknowns, on one rank. Its costs grow as nested dissection's."""
     setup_by_dimension = {1: 2e-7 * n, 2: 2.5e-8 * n**1.5, 3: 4e-9 * n**2}
     solve_by_dimension = {1: 2e-8 * n, 2: 1.1e-7 * n, 3: 2e-8 * n ** (4 / 3)}
@@ -144,7 +144,7 @@ def _petsc_factorisation(traits: Traits, n: float) -> Method:
     )
 
 
-def _schwarz_methods(traits: Traits) -> list[Method]:
+def _schwarz_methods(traits: MatrixTraits) -> list[Method]:
     """Return additive Schwarz with factorised subdomains, or nothing unless it suits a parallel 2D run.
 
     A step's influence decays like exp(−distance/√(ετ/b₀)). So factorisations of subdomains that overlap by
@@ -173,7 +173,7 @@ def _schwarz_methods(traits: Traits) -> list[Method]:
     return [replace(local, name=f"{local.name} on overlapping subdomains", options=options, iterations=1.3)]
 
 
-def _direct_methods(traits: Traits) -> list[Method]:
+def _direct_methods(traits: MatrixTraits) -> list[Method]:
     """Return the factorisations that this PETSc offers for the matrix, with the most robust last."""
     native = _petsc_factorisation(traits, traits.unknowns)
     package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
@@ -190,7 +190,7 @@ def _direct_methods(traits: Traits) -> list[Method]:
     return methods
 
 
-def _external_factorisation(traits: Traits, name: str, package: str, pc_type: str) -> Method:
+def _external_factorisation(traits: MatrixTraits, name: str, package: str, pc_type: str) -> Method:
     """Return the factorisation "lu" or "cholesky" of a package, with its costs scaled from PETSc's own."""
     options: dict[str, Any] = {"pc_type": pc_type, "pc_factor_mat_solver_type": package}
     if package == "mumps":
@@ -203,21 +203,21 @@ def _external_factorisation(traits: Traits, name: str, package: str, pc_type: st
     return Method(name, options, direct=True, setup=setup, iteration=iteration)
 
 
-def _iterative_methods(traits: Traits) -> list[Method]:
+def _iterative_methods(traits: MatrixTraits) -> list[Method]:
     """Return the preconditioned Krylov methods in the order of fallback, ending with the last resort."""
     return [_block_incomplete_method(traits), _multigrid_method(traits), _last_resort_method(traits)]
 
 
-def _matvec_seconds(traits: Traits) -> float:
+def _matvec_seconds(traits: MatrixTraits) -> float:
     """Return the estimated time of a matrix-vector product, the unit of the iterative methods' costs."""
     return 1e-9 * traits.nonzeros / traits.ranks
 
 
-def _krylov_type(traits: Traits) -> str:
+def _krylov_type(traits: MatrixTraits) -> str:
     return "cg" if traits.symmetric else "gmres"
 
 
-def _block_incomplete_method(traits: Traits) -> Method:
+def _block_incomplete_method(traits: MatrixTraits) -> Method:
     """Return CG or GMRES, preconditioned by an incomplete factorisation of each rank's block."""
     krylov = _krylov_type(traits)
     incomplete = "icc" if traits.symmetric else "ilu"
@@ -242,7 +242,7 @@ def _block_incomplete_method(traits: Traits) -> Method:
     )
 
 
-def _multigrid_method(traits: Traits) -> Method:
+def _multigrid_method(traits: MatrixTraits) -> Method:
     """Return CG or GMRES, preconditioned by hypre's algebraic multigrid, or by PETSc's without hypre."""
     krylov = _krylov_type(traits)
     has_hypre = PETSc.Sys.hasExternalPackage("hypre")
@@ -265,7 +265,7 @@ def _multigrid_method(traits: Traits) -> Method:
     )
 
 
-def _last_resort_method(traits: Traits) -> Method:
+def _last_resort_method(traits: MatrixTraits) -> Method:
     """Return GMRES with a long restart and ILU(2) on overlapping blocks, for when the others have failed."""
     options = {
         "ksp_type": "gmres",

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hindstep._errors import InputError, SolveError
-from hindstep._solvers.methods import Method, SolverSettings, Traits, candidates
+from hindstep._solvers.methods import MatrixTraits, Method, SolverSettings, methods_to_try
 from hindstep._solvers.options import is_used, new_prefix, options_set, petsc_message, reason_name
 from hindstep._solvers.refresh import RefreshPolicy
 from hindstep._solvers.traits import measure_traits
@@ -54,7 +54,7 @@ class PETScSolver:
 
     @property
     def name(self) -> str:
-        if self._settings.binding and self._ksp is not None:
+        if self._settings.chooses_solver and self._ksp is not None:
             return f"{self._ksp.getType()} with {self._ksp.getPC().getType()}, as the options ask"
         return self._method.name if self._methods else "none"
 
@@ -74,7 +74,7 @@ class PETScSolver:
         traits = measure_traits(matrix, mass_diagonal, self._dimension, self._expected_solves)
         if earlier is None or self._needs_new_choice(traits):
             self._traits = traits
-            self._methods = candidates(traits, self._settings)
+            self._methods = methods_to_try(traits, self._settings)
             if earlier is None or self._method.options != earlier.options:
                 self._ksp = None
         self._set_up()
@@ -109,7 +109,7 @@ class PETScSolver:
     def _method(self) -> Method:
         return self._methods[0]
 
-    def _needs_new_choice(self, traits: Traits) -> bool:
+    def _needs_new_choice(self, traits: MatrixTraits) -> bool:
         """Return whether the matrix has changed too much for its method, as when adaptive steps grow."""
         if self._traits.symmetric and not traits.symmetric:
             return True

@@ -3,10 +3,12 @@
 import numpy as np
 from petsc4py import PETSc
 
-from hindstep._solvers.methods import Traits
+from hindstep._solvers.methods import MatrixTraits
 
 
-def measure_traits(matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, dimension: int, solves: float) -> Traits:
+def measure_traits(
+    matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, dimension: int, solves: float
+) -> MatrixTraits:
     """Return the traits of a step matrix on a mesh of some dimension, which is to serve so many solves."""
     comm = matrix.getComm().tompi4py()
     unknowns = matrix.getSize()[0]
@@ -17,7 +19,7 @@ def measure_traits(matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, dimension: int, 
     # The median passes over the fixed rows, whose diagonal is arbitrary.
     median = np.median(ratios) if len(ratios) else 0
     weighted_medians, rows_with_mass = comm.allreduce(np.array([median, 1]) * len(ratios))
-    return Traits(
+    return MatrixTraits(
         unknowns=unknowns,
         nonzeros=matrix.getInfo()["nz_used"],
         dimension=dimension,

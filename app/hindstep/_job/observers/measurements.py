@@ -83,7 +83,7 @@ def _integral(case: BuiltCase, key: str, table: IntegralTable) -> Integral:
     with located(f"{key}.region"):
         region = None
         if table.region is not None:
-            region = regions.select_one(table.region, [regions.top, regions.top - 1])
+            region = regions.select_one(table.region, [regions.cell_dimension, regions.cell_dimension - 1])
         measure = regions.measure(region)
     fields = list(case.tables.fields)
     if table.expression is None and len(fields) > 1:
@@ -110,9 +110,9 @@ def _balance(case: BuiltCase) -> list[Balance]:
 
 def _flux(case: BuiltCase, table: FluxTable) -> Flux:
     regions = case.regions
-    facet_dimension = regions.top - 1
+    facet_dimension = regions.cell_dimension - 1
     name = field_named(case.tables, table.field)
-    region = regions.select_one(table.region, [*range(facet_dimension, -1, -1), regions.top])
+    region = regions.select_one(table.region, [*range(facet_dimension, -1, -1), regions.cell_dimension])
     natural_inflow = ufl.Form([])
     if region.dimension == facet_dimension:
         for boundary, inflow in case.equations.by_field[name].inflows:
@@ -131,7 +131,7 @@ def _check_flux_is_known(case: BuiltCase, region: Region, field: str) -> None:
         for condition in case.model.bcs
         if condition.field == field and condition.dimension == region.dimension
     ]
-    if region.dimension == case.regions.top - 1:
+    if region.dimension == case.regions.cell_dimension - 1:
         known.append(case.domain.exterior().entities)
     unknown = np.setdiff1d(region.entities, np.concatenate([region.entities[:0], *known]))
     if case.comm.allreduce(len(unknown)):

@@ -16,7 +16,7 @@ import numpy as np
 from hindstep._errors import InputError
 from hindstep._mesh.formats.contents import FAMILIES, Block, Contents, add_cell_data_regions
 from hindstep._mesh.formats.xml_guard import check_entities
-from hindstep._mesh.limits import check_cells
+from hindstep._mesh.limits import check_cell_count
 
 # The families of those of VTK's Lagrange cells that it calls by another name.
 LAGRANGE_FAMILIES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
@@ -106,7 +106,7 @@ def _announced_cell_count(path: Path) -> int:
     """Return how many cells all pieces of a VTU file announce, or raise an InputError if too many."""
     piece_counts = re.findall(rb"""NumberOfCells\s*=\s*["']\s*(\d+)""", path.read_bytes())
     count = sum(map(int, piece_counts))
-    check_cells(count)
+    check_cell_count(count)
     return count
 
 

@@ -16,7 +16,7 @@ from hindstep._errors import InputError
 from hindstep._mesh.arrays import pad_to_3d
 from hindstep._mesh.formats.contents import FAMILIES, Block, Contents, add_cell_data_regions
 from hindstep._mesh.formats.xml_guard import check_entities
-from hindstep._mesh.limits import check_bytes, check_cells
+from hindstep._mesh.limits import check_bytes, check_cell_count
 
 # The family of each topology type, in lower case and without its node count.
 FAMILY_NAMES = {
@@ -175,7 +175,7 @@ def _read_blocks(document: Document, topology: Element) -> Iterator[tuple[Block,
     """Yield the blocks of a Topology element, each with the rows of its cells in the grid's cell data."""
     topology_type = topology.get("TopologyType", topology.get("Type", ""))
     announced_count = int(topology.get("NumberOfElements", 0))
-    check_cells(announced_count)
+    check_cell_count(announced_count)
     match = re.fullmatch(r"([a-z]+)_?(\d*)", topology_type.lower())
     if not match or match[1] not in ("mixed", *FAMILY_NAMES):
         raise InputError(f"XDMF topology of type '{topology_type}' is not read. Export an unstructured grid.")

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from hindstep._case.built import BuiltCase, build_case
 from hindstep._case.reading import read_case
 from hindstep._errors import InputError, collectively, located, on_root
-from hindstep._mesh.limits import check_cells
+from hindstep._mesh.limits import check_cell_count
 from hindstep._studies.convergence.gaps import Watch
 from hindstep._studies.convergence.in_space import refine_space
 from hindstep._studies.convergence.in_time import FINER, refine_time, settled_value
@@ -127,7 +127,7 @@ class Study:
         entries = sum(field.element.dim for field in model.fields) ** 2  # of a cell, in the matrix
         machines = len(set(self._comm.allgather(MPI.Get_processor_name())))
         with collectively(self._comm), located(f"--levels {self._levels}"):
-            check_cells(cells, entries, "Give fewer levels, or begin with a coarser mesh.", machines)
+            check_cell_count(cells, entries, "Give fewer levels, or begin with a coarser mesh.", machines)
 
 
 def _unknowns(case: BuiltCase) -> int:

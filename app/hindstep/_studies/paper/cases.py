@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from hindstep._case.built import BuiltCase, build_case
 from hindstep._io.writing import writing
-from hindstep._job.folder import write_whole
+from hindstep._job.folder import write_atomically
 from hindstep._studies.paper.report import CASES
 
 # The exact solution of the case "smooth" is x(1 − x) cos(FREQUENCY·t + 1).
@@ -53,4 +53,4 @@ def write_cases(folder: Path) -> None:
             "boundary": [{"type": "dirichlet", "value": 0}],
             "time": {"end": 1, "step": 0.01, "order": 3},
         }
-        write_whole(case_path(folder, name), tomli_w.dumps(case))
+        write_atomically(case_path(folder, name), tomli_w.dumps(case))

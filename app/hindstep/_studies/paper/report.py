@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hindstep._job.folder import write_whole
+from hindstep._job.folder import write_atomically
 from hindstep._studies.pictures import save
 
 REPORT = "report.md"
@@ -64,7 +64,7 @@ class Report:
     def write(self) -> None:
         """Write the report's file, with the verdict before the first section."""
         blocks = filter(None, [_HEAD, f"**{self.verdict}**", *self._blocks])
-        write_whole(self.folder / REPORT, "\n\n".join(blocks) + "\n")
+        write_atomically(self.folder / REPORT, "\n\n".join(blocks) + "\n")
 
 
 def _format_row(row: Sequence[object]) -> str:

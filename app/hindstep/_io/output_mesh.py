@@ -33,8 +33,8 @@ _CUBE_CORNERS = tuple((x, y, z) for z in (0, 1) for x, y in _SQUARE_CORNERS)
 _CELLS_PER_BLOCK = 50_000  # bounds the memory that the test for inverted cells needs
 
 
-class Lattice:
-    """A lattice samples the mesh and the fields of a model at the equispaced Lagrange nodes of each cell.
+class OutputMesh:
+    """An output mesh samples a model's mesh and fields at the equispaced Lagrange nodes of each cell.
 
     The degree is the highest among the geometry and the fields. `order` is the order of the nodes in
     a file, and `cell_type` is the XDMF topology type. All public methods are collective.
@@ -101,7 +101,7 @@ class Lattice:
     def _sampling_rule(self, field: Field) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the dofs and the weights that give the value of `field` at each owned node.
 
-        Both have the shape (nodes, dofs per cell). If the field has the nodes of the lattice, there is
+        Both have the shape (nodes, dofs per cell). If the field has the nodes of the output mesh, there is
         only one dof for each node, and the weights are None.
         """
         cells = self._nodes.cells[self._nodes.rows]
@@ -145,7 +145,7 @@ class Lattice:
 
 
 def _sample(u: fem.Function, dofs: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Return the values of one field of `u` at the owned nodes, given its `Lattice._sampling_rule`."""
+    """Return the values of one field of `u` at the owned nodes, given its `OutputMesh._sampling_rule`."""
     if weights is None:
         return u.x.array[dofs]
     return (weights * u.x.array[dofs]).sum(axis=1)
