@@ -1,4 +1,4 @@
-"""hindstep converge"""
+"""The command `hindstep converge` runs a convergence study, and writes its tables and its figure."""
 
 import argparse
 from contextlib import closing
@@ -14,14 +14,27 @@ from hindstep._studies.convergence import tables
 from hindstep._studies.convergence.notes import notes
 from hindstep._studies.convergence.study import Study
 
-RESULTS = CSV, LATEX, PICTURE = "convergence.csv", "convergence.tex", "convergence.png"
+CSV = "convergence.csv"
+LATEX = "convergence.tex"
+PICTURE = "convergence.png"
+RESULTS = (CSV, LATEX, PICTURE)
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Run the study, and return the exit code. If a run fails, what was finished is still written."""
     comm = MPI.COMM_WORLD
     output = args.output or Path("results") / f"{args.case.stem}-convergence"
-    request = {key: getattr(args, key) for key in ("variable", "orders", "degrees", "levels", "against")}
-    study = Study(args.case, dict(map(parse_setting, args.set)), comm, **request)
+    overrides = dict(map(parse_setting, args.set))
+    study = Study(
+        args.case,
+        overrides,
+        comm,
+        variable=args.variable,
+        orders=args.orders,
+        degrees=args.degrees,
+        levels=args.levels,
+        against=args.against,
+    )
     with folder.locked(comm, output):
         if not args.overwrite:
             on_root(comm, lambda: folder.refuse_overwriting(output, RESULTS))
@@ -31,20 +44,23 @@ def execute(args: argparse.Namespace) -> int:
                 study.run(progress.log, progress.advance)
             except SolveError as error:
                 failure = f"{args.case}: {error}"
-        if study.series:
-            on_root(comm, lambda: _publish(study, args.case.name, output))
+        if study.sequences:
+            on_root(comm, lambda: _write_results(study, args.case.name, output))
     if failure:
-        raise SolveError(failure + (f" What was finished is in {output}." if study.series else ""))
+        if study.sequences:
+            failure += f" What was finished is in {output}."
+        raise SolveError(failure)
     return 0
 
 
-def _publish(study: Study, name: str, output: Path) -> None:
+def _write_results(study: Study, case_name: str, output: Path) -> None:
+    """Print the table and its notes, and replace the result files in the folder `output`."""
     from hindstep._studies.convergence.plot import as_figure
     from hindstep._studies.pictures import save
 
     print("", tables.as_text(study), "", *notes(study), sep="\n", flush=True)
     folder.remove(output, RESULTS)
     folder.write_atomically(output / CSV, tables.as_csv(study))
-    folder.write_atomically(output / LATEX, tables.as_latex(study, name))
+    folder.write_atomically(output / LATEX, tables.as_latex(study, case_name))
     save(as_figure(study), output / PICTURE)
     print(f"Wrote {CSV}, {LATEX} and {PICTURE} into {output.resolve()}", flush=True)

@@ -1,4 +1,4 @@
-"""hindstep paper"""
+"""The command `hindstep paper` checks the claims of the paper, and writes a report on them."""
 
 import argparse
 from pathlib import Path
@@ -12,9 +12,13 @@ from hindstep._job import folder
 from hindstep._studies.paper.report import RESULTS
 from hindstep._studies.paper.reproduce import reproduce
 
+_POLL_SECONDS = 0.05
+
 
 def execute(args: argparse.Namespace) -> int:
-    comm, output = MPI.COMM_WORLD, args.output or Path("results") / "paper"
+    """Write the report on the first rank while the others wait, and return the exit code."""
+    comm = MPI.COMM_WORLD
+    output = args.output or Path("results") / "paper"
     with folder.locked(comm, output):
         if not args.overwrite:
             on_root(comm, lambda: folder.refuse_overwriting(output, RESULTS))
@@ -22,14 +26,15 @@ def execute(args: argparse.Namespace) -> int:
             try:
                 if comm.rank == 0:
                     folder.remove(output, RESULTS)
-                    reproduce(output, Progress(args.started, prints=True).log)
+                    progress = Progress(args.started, prints=True)
+                    reproduce(output, progress.log)
             finally:
-                _wait_idly(comm)
+                _sleeping_barrier(comm)
     return 0
 
 
-def _wait_idly(comm: MPI.Comm) -> None:
-    """A plain barrier would keep a core busy for each rank that has nothing to do."""
+def _sleeping_barrier(comm: MPI.Comm) -> None:
+    """Sleep until all ranks arrive. A plain barrier would keep a core busy for each idle rank."""
     request = comm.Ibarrier()
     while not request.Test():
-        sleep(0.05)
+        sleep(_POLL_SECONDS)

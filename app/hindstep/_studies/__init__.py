@@ -1,1 +1,1 @@
-"""Studies made of many runs."""
+"""This package holds the studies that compare many runs: convergence, and the checks of the paper."""

@@ -1,1 +1,1 @@
-"""Errors and their rates as the step or the mesh size is halved."""
+"""A convergence study measures errors and their rates as the step or the mesh size is halved."""

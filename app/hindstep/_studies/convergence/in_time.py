@@ -1,6 +1,5 @@
-"""Halving the step on one mesh."""
+"""A study in time halves the step from level to level, on one mesh."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -8,72 +7,104 @@ import numpy as np
 from hindstep._case.built import BuiltCase
 from hindstep._errors import HindstepError
 from hindstep._stepping.grid import Grid
-from hindstep._studies.convergence.gaps import Gauge, Watch, follow
-from hindstep._studies.convergence.runs import RefinedRun, Steps
-from hindstep._studies.convergence.series import L2, Level, Series
+from hindstep._studies.convergence.error_sequence import L2, ErrorSequence, RefinementLevel
+from hindstep._studies.convergence.monitors import MonitorFactory, ProgressCallback, run_in_lockstep
+from hindstep._studies.convergence.runs import CoarseSteps, Log, RefinedRun
 
-FINER = 8
-"""The fine-step solution takes this many steps in one of the last level."""
+FINE_STEP_RATIO = 8
+"""The fine-step solution takes this many steps in one step of the last level."""
+
+_MIN_REFERENCE_ORDER = 2
 
 
 def refine_time(
     case: BuiltCase,
-    steps: Steps,
+    coarse_steps: CoarseSteps,
     order: int,
-    levels: int,
+    level_count: int,
     against: str,
-    log: Callable[[str], None],
-    watch: Watch,
+    log: Log,
+    on_progress: ProgressCallback,
     initial: np.ndarray | None = None,
-) -> Series:
-    """Against the exact solution a fine-step one is still computed: its error is the floor."""
-    # Exact starting values are off the mesh's own solution by the error in space.
-    changes = {} if against == "exact" else {"starter": "runge-kutta"}
+) -> ErrorSequence:
+    """Run a case with `level_count` step sizes, each half the one before, and return the errors.
 
-    def start(order: int, parts: int) -> RefinedRun:
-        return RefinedRun(case, order, steps, parts, log, initial, **changes)
-
-    model = case.model
-    gauge, runs = Gauge(model), [start(order, 2**level) for level in range(levels)]
-    if against == "successive":
-        finest = start(order, 2 * runs[-1].parts)
-        gaps = [gauge.between(run, finer, run.parts) for run, finer in pairwise([*runs, finest])]
-    else:
-        finest = start(max(order, 2), FINER * runs[-1].parts)
-        gaps = [
-            gauge.from_exact(run, run.parts) if against == "exact" else gauge.between(run, finest, run.parts)
-            for run in runs
-        ]
-    size, other = gauge.size(finest), None
-    if against == "exact":
-        floor = gauge.from_exact(finest, runs[-1].parts)
-        change = gauge.between(start(finest.order, finest.parts // 2), finest, runs[-1].parts)
-        follow([*gaps, floor, change, size], watch)
-        # With rough data the fine steps leave an error too, at most twice this change for rates over 0.6.
-        other = floor.errors - 2 * change.errors
-    else:
-        follow([*gaps, size], watch)
-    rows = [Level.of(gap.runs[0], gap.errors, size.errors, gap.runs[-1].count) for gap in gaps]
-    return Series(order, [field.degree for field in model.fields], "time", rows, other)
-
-
-def settled_value(case: BuiltCase, steps: Steps, order: int, levels: int, within: float) -> np.ndarray | None:
-    """An initial value `within` some distance of the exact one, from which the mesh's solution is smooth.
-
-    The interpolant differs from it by the error in space, which relaxes in a layer that lowers the order.
-    A run from before the start leaves that layer behind. There is none if the data do not reach back.
+    Against the exact solution, a fine-step solution is still computed: its error is the floor in space.
+    `initial` replaces the case's initial value at the owned dofs.
     """
-    start, gauge = steps.grids[0].origin, Gauge(case.model)
-    for count in (steps.count, max(steps.count // 4, order)):
-        lead = Steps([Grid(start - count * steps.longest, start, count, steps.longest)])
-        changes = {"start": lead.grids[0].origin, "end": start, "jumps": (), "starter": "runge-kutta"}
+    # Exact starting values are off the mesh's own solution by the error in space.
+    plan_changes = {} if against == "exact" else {"starter": "runge-kutta"}
+
+    def start_run(order: int, substeps: int) -> RefinedRun:
+        return RefinedRun(case, order, coarse_steps, substeps, log, initial, **plan_changes)
+
+    factory = MonitorFactory(case.model)
+    runs = [start_run(order, 2**level) for level in range(level_count)]
+    last_substeps = runs[-1].substeps
+    if against == "successive":
+        finest = start_run(order, 2 * last_substeps)
+        monitors = [factory.difference(run, finer, run.substeps) for run, finer in pairwise([*runs, finest])]
+    else:
+        finest = start_run(max(order, _MIN_REFERENCE_ORDER), FINE_STEP_RATIO * last_substeps)
+        if against == "exact":
+            monitors = [factory.error(run, run.substeps) for run in runs]
+        else:
+            monitors = [factory.difference(run, finest, run.substeps) for run in runs]
+
+    solution = factory.solution(finest)
+    space_errors = None
+    if against == "exact":
+        fine_error = factory.error(finest, last_substeps)
+        double_step_run = start_run(finest.order, finest.substeps // 2)
+        fine_difference = factory.difference(double_step_run, finest, last_substeps)
+        run_in_lockstep([*monitors, fine_error, fine_difference, solution], on_progress)
+        # With rough data the fine steps leave an error too, at most twice this difference for rates over 0.6.
+        space_errors = fine_error.norms - 2 * fine_difference.norms
+    else:
+        run_in_lockstep([*monitors, solution], on_progress)
+
+    levels = []
+    for monitor in monitors:
+        step_count = monitor.runs[-1].step_count
+        levels.append(RefinementLevel.from_run(monitor.runs[0], monitor.norms, solution.norms, step_count))
+    degrees = [field.degree for field in case.model.fields]
+    return ErrorSequence(order, degrees, "time", levels, space_errors)
+
+
+def spin_up_initial_value(
+    case: BuiltCase, coarse_steps: CoarseSteps, order: int, level_count: int, tolerance: float
+) -> np.ndarray | None:
+    """Return an initial value at the owned dofs from which the mesh's own solution is smooth in time.
+
+    The interpolant differs from that value by the error in space, which relaxes in an initial layer that
+    lowers the order. A run from before the start leaves that layer behind. Return None if the data do not
+    reach back so far, or if the value is not within `tolerance` of the exact one in L².
+    """
+    start = coarse_steps.grids[0].origin
+    step = coarse_steps.longest
+    factory = MonitorFactory(case.model)
+    spin_up_order = max(order, _MIN_REFERENCE_ORDER)
+    long_count = coarse_steps.count
+    short_count = max(long_count // 4, order)
+    for count in (long_count, short_count):
+        grid = Grid(start - count * step, start, count, step)
         try:
-            run = RefinedRun(case, max(order, 2), lead, 2**levels, lambda remark: None, None, **changes)
-            run.reach(run.count)
-            gap = gauge.from_exact(run, 1)
-            gap.record(last=True)
+            run = RefinedRun(
+                case,
+                spin_up_order,
+                CoarseSteps([grid]),
+                substeps=2**level_count,
+                log=lambda remark: None,
+                start=grid.origin,
+                end=start,
+                jumps=(),
+                starter="runge-kutta",
+            )
+            run.advance_to(run.step_count)
+            error = factory.error(run)
+            error.sample(is_last=True)
         except HindstepError:
             continue
-        if gap.errors[L2] <= within:
+        if error.norms[L2] <= tolerance:
             return run.values.copy()
     return None

@@ -1,4 +1,4 @@
-"""Runs whose steps nest, so that they can be compared as they go and no solution is stored."""
+"""The steps of a study's runs nest, so that the runs can be compared as they go and no solution is stored."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,69 +12,86 @@ from hindstep._errors import SolveError
 from hindstep._stepping.controllers import FixedSteps
 from hindstep._stepping.grid import Grid, segments
 
-_MOST_ADAPTIVE_STEPS, _ADAPTIVE_STEPS = 1000, 50
+Log = Callable[[str], None]
+"""A log takes one line of text for the user."""
+
+_MAX_STEPS_OF_ADAPTIVE_CASE = 1000
+_DEFAULT_STEP_COUNT = 50
 
 
 @dataclass(frozen=True)
-class Steps:
-    """The coarsest steps of a study: equal ones from each jump to the next."""
+class CoarseSteps:
+    """These are the coarsest steps of a study: one equal grid from each jump of the data to the next."""
 
     grids: Sequence[Grid]
 
     @classmethod
-    def of(cls, time: TimeTable, least: int) -> "Steps":
-        step, span = time.step, time.end - time.start
+    def from_time_table(cls, time: TimeTable, min_count: int) -> "CoarseSteps":
+        """Return the steps for a case's `[time]` table, with at least `min_count` in each grid."""
+        step = time.step
+        duration = time.end - time.start
         # An adaptive case's step is only the first one tried, and may be tiny.
-        if step is None or (time.adaptive and span > _MOST_ADAPTIVE_STEPS * step):
-            step = span / _ADAPTIVE_STEPS
-        pieces = segments(time.start, time.end, time.jumps)
-        return cls([Grid.spanning(each.start, each.end, step, least) for each in pieces])
+        if step is None or (time.adaptive and duration > _MAX_STEPS_OF_ADAPTIVE_CASE * step):
+            step = duration / _DEFAULT_STEP_COUNT
+        smooth_segments = segments(time.start, time.end, time.jumps)
+        grids = [Grid.spanning(segment.start, segment.end, step, min_count) for segment in smooth_segments]
+        return cls(grids)
 
     @property
     def count(self) -> int:
+        """The number of steps in all the grids together."""
         return sum(grid.count for grid in self.grids)
 
     @property
     def longest(self) -> float:
+        """The size of the longest step."""
         return max(grid.step for grid in self.grids)
 
 
 class RefinedRun:
-    """This is a run of a case with each of `steps` cut into `parts`.
+    """This is a run of a case in which each coarse step is cut into `substeps` equal steps.
 
     Runs of one case share its mesh and its u. Each keeps its solution in its own history, and
-    loads it into the model when asked. `changes` are changes to the case's `Plan`.
+    loads it into the model when asked. `initial` replaces the case's initial value at the owned dofs,
+    and `plan_changes` are changes to the case's `Plan`.
+
+    Attributes:
+        step_size: The size of the run's longest step.
+        step_count: The number of steps from the start to the end.
     """
 
     def __init__(
         self,
         case: BuiltCase,
         order: int,
-        steps: Steps,
-        parts: int,
-        log: Callable[[str], None],
+        coarse_steps: CoarseSteps,
+        substeps: int,
+        log: Log,
         initial: np.ndarray | None = None,
-        **changes: Any,
+        **plan_changes: Any,
     ) -> None:
         self.case = case
         self.model = case.model
         self.order = order
-        self.parts = parts
-        self.step = steps.longest / parts
-        self.count = steps.count * parts
-        plan = case.plan(order=order, step=steps.grids[0].step / parts, adaptive=None, **changes)
+        self.substeps = substeps
+        self.step_size = coarse_steps.longest / substeps
+        self.step_count = coarse_steps.count * substeps
+        first_step = coarse_steps.grids[0].step / substeps
+        plan = case.plan(order=order, step=first_step, adaptive=None, **plan_changes)
         # One step for all segments would be rounded in each, and the levels would not nest.
-        controller = FixedSteps(plan, log, {grid.origin: grid.step / parts for grid in steps.grids})
+        step_by_origin = {grid.origin: grid.step / substeps for grid in coarse_steps.grids}
+        controller = FixedSteps(plan, log, step_by_origin)
         self._run = case.new_run(plan, controller=controller, log=log)
         case.start(self._run, initial)
         self._steps = self._run.steps()
         self.layout = self._run.layout
 
     def __str__(self) -> str:
-        return f"BDF-{self.order} with the step {self.step:.6g} and {self.layout.global_size} unknowns"
+        return f"BDF-{self.order} with the step {self.step_size:.6g} and {self.layout.global_size} unknowns"
 
     @property
     def time(self) -> float:
+        """The time that the run has reached."""
         return self._run.step.state.time
 
     @property
@@ -82,14 +99,14 @@ class RefinedRun:
         """The solution at the owned dofs, in a new array."""
         return self._run.step.value(self.time)
 
-    def reach(self, step: int) -> None:
-        """Advance to a step."""
-        while self._run.step.state.step < step:
+    def advance_to(self, step_number: int) -> None:
+        """Take steps until `step_number` of them have been taken since the start."""
+        while self._run.step.state.step < step_number:
             try:
                 next(self._steps)
             except SolveError as error:
                 raise SolveError(f"{self} failed in {error}") from None
 
-    def show(self, less: np.ndarray | float = 0.0) -> None:
-        """Give the model this run's time, and its solution less some other values."""
-        self.model.set_state(self._run.step.data_time, self.values - less)
+    def set_model_state(self, minus: np.ndarray | float = 0.0) -> None:
+        """Give the model this run's time, and its solution less the values `minus` at the owned dofs."""
+        self.model.set_state(self._run.step.data_time, self.values - minus)

@@ -1,7 +1,7 @@
-"""A convergence study: what is asked, whether it can be done, and what it found."""
+"""A convergence study checks what is asked of it, does the runs, and keeps the errors that it finds."""
 
 import gc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,32 @@ from hindstep._case.built import BuiltCase, build_case
 from hindstep._case.reading import read_case
 from hindstep._errors import InputError, collectively, located, on_root
 from hindstep._mesh.limits import check_cell_count
-from hindstep._studies.convergence.gaps import Watch
+from hindstep._studies.convergence.error_sequence import MAX_L2, ErrorSequence
 from hindstep._studies.convergence.in_space import refine_space
-from hindstep._studies.convergence.in_time import FINER, refine_time, settled_value
-from hindstep._studies.convergence.runs import Steps
-from hindstep._studies.convergence.series import LARGEST, Series
+from hindstep._studies.convergence.in_time import FINE_STEP_RATIO, refine_time, spin_up_initial_value
+from hindstep._studies.convergence.monitors import ProgressCallback
+from hindstep._studies.convergence.runs import CoarseSteps, Log
 
-MOST_LEVELS = 12
-MOST_STEPS = 10**8
-_IGNORED = dict.fromkeys(("output", "probe", "integral", "flux"))
+MAX_LEVELS = 12
+MAX_STEPS = 10**8
+_SPIN_UP_TOLERANCE = 3  # This is a multiple of the error in space.
+# An override of None removes a table from the case.
+_WITHOUT_OUTPUTS = dict.fromkeys(("output", "probe", "integral", "flux"))
 
 
 class Study:
-    """Making it checks the request, and `run` solves. After a failure, `series` has what was finished."""
+    """A study refines one case in time or in space. Making it checks the request, and `run` solves.
+
+    Attributes:
+        tables: The tables of the case file, with the overrides applied.
+        variable: What is refined: "time" or "space".
+        against: The reference solution: "exact", "fine" or "successive". If "auto" was asked for,
+            `run` may change it from "exact" to "fine".
+        coarse_steps: The steps that every run subdivides.
+        sequences: The errors for each order and degree. After a failure, it holds those that were finished.
+        space_error: The error in space, if it made the study turn from the exact solution to a fine-step one.
+        is_spun_up: Whether the runs begin from `spin_up_initial_value`.
+    """
 
     def __init__(
         self,
@@ -39,97 +52,150 @@ class Study:
         levels: int = 4,
         against: str = "auto",
     ) -> None:
-        self._path, self._overrides, self._comm = path, {**overrides, **_IGNORED}, comm
-        self.tables = tables = on_root(comm, lambda: read_case(path, self._overrides))
-        self.variable, self._levels, self._may_switch = variable, levels, against == "auto"
-        self._orders = orders or [tables.time.order]
-        has_exact = all(field.exact is not None for field in tables.fields.values())
-        self.against = against if against != "auto" else "exact" if has_exact else "successive"
-        self._check(has_exact, degrees)
-        self.steps = Steps.of(tables.time, max(self._orders))
-        if variable == "time" and (count := self.steps.count * FINER << levels - 1) > MOST_STEPS:
-            raise InputError(
-                f"--levels {levels}: the finest run would take {count:.3g} steps, over the limit of 1e8. "
-                "Give fewer levels, or a longer time.step."
-            )
-        self._variants = [{f"fields.{name}.degree": p for name in tables.fields} for p in degrees or ()]
-        for variant in self._variants:
-            with located("--degrees"):
-                on_root(comm, partial(read_case, path, self._overrides | variant))
-        self.series: list[Series] = []
+        self._path = path
+        self._overrides = {**overrides, **_WITHOUT_OUTPUTS}
+        self._comm = comm
+        self.tables = on_root(comm, lambda: read_case(path, self._overrides))
+        self.variable = variable
+        self._level_count = levels
+        self._orders = orders or [self.tables.time.order]
+        self._may_change_reference = against == "auto"
+        has_exact = all(field.exact is not None for field in self.tables.fields.values())
+        if against == "auto":
+            against = "exact" if has_exact else "successive"
+        self.against = against
+        self._check_request(has_exact, degrees)
+        self.coarse_steps = CoarseSteps.from_time_table(self.tables.time, max(self._orders))
+        if variable == "time":
+            self._check_step_count()
+        self._degree_overrides = [self._overrides_for_degree(degree) for degree in degrees or ()]
+        self._check_degrees()
+        self.sequences: list[ErrorSequence] = []
         self.space_error: float | None = None
-        """Where it made the study turn from the exact solution to a fine-step one."""
-        self.settled = False
-        """Whether the runs begin from `settled_value`."""
+        self.is_spun_up = False
 
-    def _check(self, has_exact: bool, degrees: Sequence[int] | None) -> None:
-        if wrong := [order for order in self._orders if not 1 <= order <= 6]:
-            raise InputError(f"--orders: BDF is stable for the orders 1 to 6; leave out {wrong[0]}.")
+    def run(self, log: Log, on_progress: ProgressCallback = lambda *progress: None) -> None:
+        """Do all the runs, and add to `sequences` as each order or degree is finished."""
+        log_once = cache(log)  # Every run makes the same remarks.
+        if self.variable == "time":
+            self._run_in_time(log, log_once, on_progress)
+        else:
+            self._run_in_space(log, log_once, on_progress)
+
+    def _run_in_time(self, log: Log, log_once: Log, on_progress: ProgressCallback) -> None:
+        """Refine the step for each order. A change of the reference begins again from the first order."""
+        case = self._build_case({}, level=0)
+        initial = None
+        while len(self.sequences) < len(self._orders):
+            order = self._orders[len(self.sequences)]
+            log(f"BDF-{order}: {self.coarse_steps.count} to {self._last_level_step_count()} steps")
+            sequence = refine_time(
+                case,
+                self.coarse_steps,
+                order,
+                self._level_count,
+                self.against,
+                log_once,
+                on_progress,
+                initial,
+            )
+            self._add_sequence(sequence)
+            space_errors = sequence.unrefined_errors
+            if self._may_change_reference and space_errors is not None and "space" in sequence.floors:
+                log("the error in space hides the order; beginning again, against a fine-step solution")
+                self.against = "fine"
+                self.sequences = []
+                self.space_error = float(space_errors[MAX_L2])
+                tolerance = _SPIN_UP_TOLERANCE * self.space_error
+                initial = spin_up_initial_value(
+                    case, self.coarse_steps, max(self._orders), self._level_count, tolerance
+                )
+                self.is_spun_up = initial is not None
+
+    def _run_in_space(self, log: Log, log_once: Log, on_progress: ProgressCallback) -> None:
+        """Refine the mesh for each degree and each order."""
+        self._check_mesh_size()
+        for degree_overrides in self._degree_overrides or [{}]:
+            cases = [self._build_case(degree_overrides, level) for level in range(self._level_count)]
+            for note in cases[0].domain.notes:
+                log_once(note)
+            for order in self._orders:
+                log(f"BDF-{order}: {_count_unknowns(cases[0])} to {_count_unknowns(cases[-1])} unknowns")
+                sequence = refine_space(cases, self.coarse_steps, order, self.against, log_once, on_progress)
+                self._add_sequence(sequence)
+
+    def _add_sequence(self, sequence: ErrorSequence) -> None:
+        """Keep a finished sequence, and free the runs that made it."""
+        self.sequences.append(sequence)
+        # On several ranks PETSc frees the finished runs only when all ask together.
+        gc.collect()
+        PETSc.garbage_cleanup(self._comm)
+
+    def _build_case(self, degree_overrides: Mapping[str, Any], level: int) -> BuiltCase:
+        """Return the case with its mesh refined `level` more times than its file asks."""
+        mesh_overrides = {"mesh.refine": self.tables.mesh.refine + level}
+        return build_case(self._path, {**self._overrides, **degree_overrides, **mesh_overrides}, self._comm)
+
+    def _overrides_for_degree(self, degree: int) -> dict[str, int]:
+        """Return the overrides that give all fields one element degree."""
+        return {f"fields.{name}.degree": degree for name in self.tables.fields}
+
+    def _last_level_step_count(self) -> int:
+        """Return the number of steps on the last level of a study in time."""
+        return self.coarse_steps.count * 2 ** (self._level_count - 1)
+
+    def _check_request(self, has_exact: bool, degrees: Sequence[int] | None) -> None:
+        """Raise an InputError if an option is out of range, or does not suit the others or the case."""
+        for order in self._orders:
+            if not 1 <= order <= 6:
+                raise InputError(f"--orders: BDF is stable for the orders 1 to 6; leave out {order}.")
         if degrees and self.variable == "time":
             raise InputError("--degrees: it goes with --in space. Add that, or --set fields.NAME.degree=P.")
         if self.against == "fine" and self.variable == "space":
             raise InputError("--against fine: it is for studies in time. In space, give exact or successive.")
         if self.against == "exact" and not has_exact:
+            first_field = next(iter(self.tables.fields))
             raise InputError(
                 f"--against exact: {self._path} has no exact solution. "
-                f"Give fields.{next(iter(self.tables.fields))}.exact, or use --against successive."
+                f"Give fields.{first_field}.exact, or use --against successive."
             )
-        least = 3 if (self.variable, self.against) == ("space", "successive") else 2
-        if not least <= self._levels <= MOST_LEVELS:
-            raise InputError(f"--levels: give {least} to {MOST_LEVELS} for this study, not {self._levels}.")
+        # A rate needs two errors, and the last of successive meshes has none.
+        min_levels = 3 if self.variable == "space" and self.against == "successive" else 2
+        if not min_levels <= self._level_count <= MAX_LEVELS:
+            raise InputError(
+                f"--levels: give {min_levels} to {MAX_LEVELS} for this study, not {self._level_count}."
+            )
 
-    def run(self, say: Callable[[str], None], watch: Watch = lambda *progress: None) -> None:
-        log = cache(say)  # every run makes the same remarks
-        if self.variable == "time":
-            self._in_time(say, log, watch)
-        else:
-            self._in_space(say, log, watch)
+    def _check_step_count(self) -> None:
+        """Raise an InputError if a fine-step solution would take too many steps."""
+        count = FINE_STEP_RATIO * self._last_level_step_count()
+        if count > MAX_STEPS:
+            raise InputError(
+                f"--levels {self._level_count}: the finest run would take {count:.3g} steps, "
+                "over the limit of 1e8. Give fewer levels, or a longer time.step."
+            )
 
-    def _in_time(self, say: Callable[[str], None], log: Callable[[str], None], watch: Watch) -> None:
-        case, steps, levels, initial = self._load({}, 0), self.steps, self._levels, None
-        while len(self.series) < len(self._orders):
-            order = self._orders[len(self.series)]
-            say(f"BDF-{order}: {steps.count} to {steps.count << levels - 1} steps")
-            series = refine_time(case, steps, order, levels, self.against, log, watch, initial)
-            self._keep(series)
-            if self._may_switch and series.other is not None and "space" in series.floors:
-                say("the error in space hides the order; beginning again, against a fine-step solution")
-                self.against, self.series, self.space_error = "fine", [], float(series.other[LARGEST])
-                initial = settled_value(case, steps, max(self._orders), levels, 3 * self.space_error)
-                self.settled = initial is not None
+    def _check_degrees(self) -> None:
+        """Raise an InputError if the case cannot be read with one of the degrees that were asked for."""
+        for degree_overrides in self._degree_overrides:
+            with located("--degrees"):
+                on_root(self._comm, partial(read_case, self._path, self._overrides | degree_overrides))
 
-    def _in_space(self, say: Callable[[str], None], log: Callable[[str], None], watch: Watch) -> None:
-        self._check_size()
-        for variant in self._variants or [{}]:
-            cases = [self._load(variant, level) for level in range(self._levels)]
-            for note in cases[0].domain.notes:
-                log(note)
-            for order in self._orders:
-                say(f"BDF-{order}: {_unknowns(cases[0])} to {_unknowns(cases[-1])} unknowns")
-                self._keep(refine_space(cases, self.steps, order, self.against, log, watch))
-
-    def _keep(self, series: Series) -> None:
-        self.series.append(series)
-        # On several ranks PETSc frees the finished runs only when all ask together.
-        gc.collect()
-        PETSc.garbage_cleanup(self._comm)
-
-    def _load(self, variant: Mapping[str, Any], level: int) -> BuiltCase:
-        refine = {"mesh.refine": self.tables.mesh.refine + level}
-        return build_case(self._path, {**self._overrides, **variant, **refine}, self._comm)
-
-    def _check_size(self) -> None:
-        """Of the last mesh with the highest degree, before anything is solved."""
-        highest = max(self._variants, key=lambda variant: max(variant.values()), default={})
-        model = self._load(highest, 0).model
+    def _check_mesh_size(self) -> None:
+        """Refuse, before anything is solved, a last mesh that is too large with the highest degree."""
+        highest_degree = max(self._degree_overrides, key=lambda degrees: max(degrees.values()), default={})
+        model = self._build_case(highest_degree, level=0).model
         topology = model.mesh.topology
-        cells = topology.index_map(topology.dim).size_global << topology.dim * (self._levels - 1)
-        entries = sum(field.element.dim for field in model.fields) ** 2  # of a cell, in the matrix
-        machines = len(set(self._comm.allgather(MPI.Get_processor_name())))
-        with collectively(self._comm), located(f"--levels {self._levels}"):
-            check_cell_count(cells, entries, "Give fewer levels, or begin with a coarser mesh.", machines)
+        first_cell_count = topology.index_map(topology.dim).size_global
+        last_cell_count = first_cell_count * 2 ** (topology.dim * (self._level_count - 1))
+        matrix_entries_per_cell = sum(field.element.dim for field in model.fields) ** 2
+        machine_count = len(set(self._comm.allgather(MPI.Get_processor_name())))
+        advice = "Give fewer levels, or begin with a coarser mesh."
+        with collectively(self._comm), located(f"--levels {self._level_count}"):
+            check_cell_count(last_cell_count, matrix_entries_per_cell, advice, machine_count)
 
 
-def _unknowns(case: BuiltCase) -> int:
+def _count_unknowns(case: BuiltCase) -> int:
+    """Return the number of a case's dofs on all ranks together."""
     dofmap = case.problem.u.function_space.dofmap
     return dofmap.index_map.size_global * dofmap.index_map_bs

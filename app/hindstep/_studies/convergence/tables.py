@@ -1,18 +1,18 @@
-"""A study as a table: for the terminal, as CSV, and in LaTeX."""
+"""A study's errors and rates are written as a table: for the terminal, as CSV, and in LaTeX."""
 
 import csv
 import io
 import unicodedata
 from collections.abc import Callable
 
-from hindstep._studies.convergence.notes import reference
-from hindstep._studies.convergence.series import HEADS, MEASURES, Series
+from hindstep._studies.convergence.error_sequence import MEASURE_NAMES, MEASURES, ErrorSequence
+from hindstep._studies.convergence.notes import describe_reference
 from hindstep._studies.convergence.study import Study
 
-_PREFIXES = ("", "h1_", "max_")
-_LATEX_HEADS = (r"$\|e^N\|$", r"$\|\nabla e^N\|$", r"$\max_n \|e^n\|$")
-_LATEX_WORDS = {"order": "$k$", "degree": "$p$", "step": r"$\tau$", "h": "$h$"}
-_ESCAPES = {each: f"\\{each}" for each in "&%$#_{}"} | {
+_CSV_MEASURE_PREFIXES = ("", "h1_", "max_")
+_LATEX_MEASURE_NAMES = (r"$\|e^N\|$", r"$\|\nabla e^N\|$", r"$\max_n \|e^n\|$")
+_LATEX_SYMBOLS = {"order": "$k$", "degree": "$p$", "step": r"$\tau$", "h": "$h$"}
+_LATEX_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -23,79 +23,128 @@ _ESCAPES = {each: f"\\{each}" for each in "&%$#_{}"} | {
 
 
 def as_csv(study: Study) -> str:
-    fields = list(study.tables.fields)
-    prefixes = [*_PREFIXES, *(f"{name}." for name in fields if len(fields) > 1)]
+    """Return the table as CSV. If there are several fields, each has columns of its own too."""
+    prefixes = list(_CSV_MEASURE_PREFIXES)
+    if len(study.tables.fields) > 1:
+        prefixes += [f"{name}." for name in study.tables.fields]
     rows = []
-    for series in study.series:
-        columns = [series.entries(measure) for measure in range(len(prefixes))]
-        for level, *entries in zip(series.levels, *columns, strict=True):
-            row = {"order": series.order, "step": level.step}
+    for sequence in study.sequences:
+        columns = [sequence.entries(measure) for measure in range(len(prefixes))]
+        for level, *entries in zip(sequence.levels, *columns, strict=True):
+            row: dict[str, object] = {"order": sequence.order, "step": level.step}
             for prefix, entry in zip(prefixes, entries, strict=True):
                 row |= {prefix + key: value for key, value in vars(entry).items()}
-            sizes = {"degree": series.degree, "h": level.h, "dofs": level.dofs, "against": study.against}
-            rows.append(row | sizes)
+            row |= {
+                "degree": sequence.degree_label,
+                "h": level.h,
+                "dofs": level.dofs,
+                "against": study.against,
+            }
+            rows.append(row)
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    writer = csv.DictWriter(text, fieldnames=rows[0], lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
 
 
-def heads(study: Study, errors: tuple[str, ...] = HEADS) -> list[str]:
-    first = ["order", "step"] if study.variable == "time" else ["order", "step", "degree", "h", "unknowns"]
-    return [*first, *(each for error in errors for each in (error, "rate"))]
+def column_headings(study: Study, measure_names: tuple[str, ...] = MEASURE_NAMES) -> list[str]:
+    """Return the headings of the columns that `format_rows` fills."""
+    headings = ["order", "step"]
+    if study.variable != "time":
+        headings += ["degree", "h", "unknowns"]
+    for name in measure_names:
+        headings += [name, "rate"]
+    return headings
 
 
-def cells(series: Series, number: Callable[[float, str], str] = format) -> list[list[str]]:
-    """A floor's name stands where the rate would."""
+def format_rows(
+    sequence: ErrorSequence, format_number: Callable[[float, str], str] = format
+) -> list[list[str]]:
+    """Return a row of text for each level of a sequence. A floor's name stands where the rate would."""
+    columns = [sequence.entries(measure) for measure in MEASURES]
     rows = []
-    for level, *entries in zip(series.levels, *map(series.entries, MEASURES), strict=True):
-        row = [str(series.order), number(level.step, ".4g")]
-        if series.variable == "space":
-            row += [series.degree, number(level.h, ".4g"), str(level.dofs)]
+    for level, *entries in zip(sequence.levels, *columns, strict=True):
+        row = [str(sequence.order), format_number(level.step, ".4g")]
+        if sequence.variable == "space":
+            row += [sequence.degree_label, format_number(level.h, ".4g"), str(level.dofs)]
         for entry in entries:
-            row += [
-                number(entry.error, ".3e"),
-                entry.floor if entry.rate is None else number(entry.rate, ".2f"),
-            ]
+            row.append(format_number(entry.error, ".3e"))
+            row.append(entry.floor if entry.rate is None else format_number(entry.rate, ".2f"))
         rows.append(row)
     return rows
 
 
 def as_text(study: Study) -> str:
-    blocks = [[heads(study)], *map(cells, study.series)]
-    widths = [max(map(len, column)) for column in zip(*(row for rows in blocks for row in rows), strict=True)]
-    texts = ["\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows) for rows in blocks]
-    return texts[0] + "\n" + "\n\n".join(texts[1:])
+    """Return the table in right-aligned columns, with an empty line between the sequences."""
+    headings = column_headings(study)
+    blocks = [format_rows(sequence) for sequence in study.sequences]
+    all_rows = [headings]
+    for block in blocks:
+        all_rows += block
+    widths = [max(map(len, column)) for column in zip(*all_rows, strict=True)]
+
+    def align(row: list[str]) -> str:
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        return "  ".join(cells).rstrip()
+
+    block_texts = ["\n".join(map(align, block)) for block in blocks]
+    return align(headings) + "\n" + "\n\n".join(block_texts)
 
 
-def as_latex(study: Study, name: str) -> str:
-    head = [_LATEX_WORDS.get(each, each) for each in heads(study, _LATEX_HEADS)]
-    blocks = [[head], *(cells(series, _latex_number) for series in study.series)]
-    body = "    \\midrule\n".join("".join(f"    {' & '.join(row)} \\\\\n" for row in rows) for rows in blocks)
+def as_latex(study: Study, default_title: str) -> str:
+    """Return the table as a LaTeX float. Its caption begins with `default_title` if the case has no title."""
+    headings = [_LATEX_SYMBOLS.get(name, name) for name in column_headings(study, _LATEX_MEASURE_NAMES)]
+    blocks = [_latex_rows([headings])]
+    for sequence in study.sequences:
+        blocks.append(_latex_rows(format_rows(sequence, _latex_number)))
+    body = "    \\midrule\n".join(blocks)
+    title = _escape_text(study.tables.title or default_title).rstrip(".")
     caption = (
-        f"{_escaped(study.tables.title or name).rstrip('.')}. "
-        f"Convergence in {study.variable} of BDF-$k$, in $L^2$ norms, against {reference(study)}."
+        f"{title}. "
+        f"Convergence in {study.variable} of BDF-$k$, in $L^2$ norms, against {describe_reference(study)}."
     )
-    if any(each.floors for each in study.series):
+    if any(sequence.floors for sequence in study.sequences):
         caption += " A word in place of a rate names the source of error that hides it."
+    alignment = "r" * len(headings)
     return (
         "% Needs \\usepackage{booktabs}.\n"
-        f"\\begin{{table}}\n  \\centering\n  \\caption{{{caption}}}\n"
-        f"  \\begin{{tabular}}{{{'r' * len(head)}}}\n    \\toprule\n{body}    \\bottomrule\n"
-        "  \\end{tabular}\n\\end{table}\n"
+        "\\begin{table}\n"
+        "  \\centering\n"
+        f"  \\caption{{{caption}}}\n"
+        f"  \\begin{{tabular}}{{{alignment}}}\n"
+        "    \\toprule\n"
+        f"{body}"
+        "    \\bottomrule\n"
+        "  \\end{tabular}\n"
+        "\\end{table}\n"
     )
 
 
-def _latex_number(value: float, style: str) -> str:
-    digits, _, exponent = format(value, style).partition("e")
+def _latex_rows(rows: list[list[str]]) -> str:
+    """Return rows of cells as the lines of a LaTeX tabular."""
+    return "".join(f"    {' & '.join(row)} \\\\\n" for row in rows)
+
+
+def _latex_number(value: float, format_spec: str) -> str:
+    """Return a number as a LaTeX formula, with any exponent written as a power of ten."""
+    digits, _, exponent = format(value, format_spec).partition("e")
     return rf"${digits}\times10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
 
 
-def _escaped(text: str) -> str:
-    def character(each: str) -> str:
-        if "α" <= each <= "ω" and each not in "ος":  # pdfLaTeX has Greek letters only in formulas
-            return f"$\\{unicodedata.name(each).split()[-1].lower().replace('lamda', 'lambda')}$"
-        return _ESCAPES.get(each, each if each.isprintable() else " ")
+def _escape_text(text: str) -> str:
+    """Return LaTeX that prints a text as it is, but with single spaces between its words."""
+    escaped = "".join(map(_escape_character, text))
+    return " ".join(escaped.split())
 
-    return " ".join("".join(map(character, text)).split())
+
+def _escape_character(character: str) -> str:
+    """Return LaTeX that prints a character, or a space if it is not printable."""
+    # pdfLaTeX has Greek letters only in formulas.
+    if "α" <= character <= "ω" and character not in "ος":
+        letter_name = unicodedata.name(character).split()[-1].lower()
+        command = letter_name.replace("lamda", "lambda")  # Unicode spells it without the b.
+        return f"$\\{command}$"
+    if not character.isprintable():
+        return " "
+    return _LATEX_ESCAPES.get(character, character)

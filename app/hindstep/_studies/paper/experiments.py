@@ -5,9 +5,9 @@ from mpi4py import MPI
 
 from hindstep._case.built import BuiltCase
 from hindstep._studies.convergence import tables
-from hindstep._studies.convergence.notes import reference
+from hindstep._studies.convergence.error_sequence import L2, MAX_L2
+from hindstep._studies.convergence.notes import describe_reference
 from hindstep._studies.convergence.plot import as_figure
-from hindstep._studies.convergence.series import L2, LARGEST
 from hindstep._studies.convergence.study import Study
 from hindstep._studies.paper.cases import FIELDS, case_path, load_case, write_cases
 from hindstep._studies.paper.report import CASES, ORDERS, Report
@@ -36,7 +36,7 @@ def experiments(report: Report) -> None:
         f"An order passes if its last rates in L², at the end and over all steps, "
         f"are within {_RATE_TOLERANCE} of k.",
     )
-    _check_orders(report, "smooth", step=1 / 20, measures=[L2, LARGEST])
+    _check_orders(report, "smooth", step=1 / 20, measures=[L2, MAX_L2])
     report.add_section(
         "Orders with data in L² only",
         f"An order passes if its last rate in L² at the end is within {_RATE_TOLERANCE} of k. "
@@ -74,12 +74,13 @@ def _check_orders(report: Report, name: str, step: float, measures: list[int]) -
     study = Study(case_path(report.folder, name), {"time.step": step}, MPI.COMM_SELF, orders=ORDERS)
     study.run(lambda remark: None)
     rows = []
-    for series in study.series:
-        *coarser_rows, finest_row = tables.cells(series)
-        rates = [series.entries(measure)[-1].rate for measure in measures]
-        passed = all(rate is not None and abs(rate - series.order) <= _RATE_TOLERANCE for rate in rates)
-        outcome = report.check(f"order {series.order}, {name}", passed)
+    for sequence in study.sequences:
+        *coarser_rows, finest_row = tables.format_rows(sequence)
+        rates = [sequence.entries(measure)[-1].rate for measure in measures]
+        passed = all(rate is not None and abs(rate - sequence.order) <= _RATE_TOLERANCE for rate in rates)
+        outcome = report.check(f"order {sequence.order}, {name}", passed)
         rows += [[*row, ""] for row in coarser_rows]
         rows.append([*finest_row, outcome])
-    report.add_table([*tables.heads(study), "check"], rows)
-    report.add_figure(as_figure(study), f"orders-{name}", f"The case {name}, against {reference(study)}.")
+    report.add_table([*tables.column_headings(study), "check"], rows)
+    caption = f"The case {name}, against {describe_reference(study)}."
+    report.add_figure(as_figure(study), f"orders-{name}", caption)
