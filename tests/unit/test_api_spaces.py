@@ -184,3 +184,20 @@ def test_interior_facets_between_ranks_need_ghost_cells():
     without, with_ghosts = on_ranks(2, refusal_without_ghost_cells)
     assert "GhostMode.shared_facet" in without
     assert with_ghosts is None
+
+
+def test_an_operator_and_a_load_may_have_different_tags():
+    """u′ = 5 − u, where both sets of tags cover the mesh."""
+    domain = box(1, cells=4)
+    u, v = unknown(domain)
+    cells = np.arange(4, dtype=np.int32)
+    first, second = (dx(tag, subdomain_data=mesh.meshtags(domain, 1, cells, tag)) for tag in (1, 2))
+    remarks_of(hindstep.Problem(u, inner(grad(u), grad(v)) * dx + u * v * first - 5 * v * second), end=40)
+    assert u.x.array == pytest.approx(5)
+
+
+def test_the_coordinates_of_another_mesh_serve_for_initial_and_boundary_values():
+    (x,) = ufl.SpatialCoordinate(box(1))
+    u, v = unknown(box(1, cells=5))
+    remarks_of(hindstep.Problem(u, inner(grad(u), grad(v)) * dx, bcs=[hindstep.Dirichlet(x)], initial=x))
+    assert u.x.array == pytest.approx(u.function_space.tabulate_dof_coordinates()[:, 0])

@@ -89,7 +89,9 @@ def test_adaptive_steps_control_a_field_whose_capacity_starts_at_zero(capacity):
     )
 
 
-@pytest.mark.parametrize("zero", [0, 0.0, "0.0", "-0", "c", "c * x", "1 - 1", "where(x < 0.5, 0, c)"])
+@pytest.mark.parametrize(
+    "zero", [0, 0.0, "0.0", "-0", "c", "c * x", "c * t", "1 - 1", "where(x < 0.5, 0, c)"]
+)
 def test_imex_keeps_a_constraint_implicit_however_its_zero_is_spelt(zero):
     """u′ = −w and w = u."""
     fields = {"u": {"reaction": "-w", "initial": 1}, "w": {"capacity": zero, "reaction": "u - w + c"}}
@@ -103,3 +105,10 @@ def test_imex_keeps_a_constraint_implicit_however_its_zero_is_spelt(zero):
     }
     values = final(case("cooled-slab", **changes), end=1, step=0.01, scheme="imex")
     assert values == pytest.approx(np.exp(-1), abs=1e-6)
+
+
+def test_a_case_is_consistent_before_its_first_step():
+    fields = {"u": {"initial": 4}, "w": {"capacity": 0, "reaction": "u - w^2", "initial": 1}}
+    built = case("cooled-slab", fields=fields, boundary=[], probe=[], flux=[], integral=[])
+    built.integrator(log=None)
+    assert built.problem.u.sub(1).collapse().x.array == pytest.approx(2)

@@ -34,7 +34,7 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> np.ndarray | N
 
 
 def error_weights(system: System, time: float, u: PETSc.Vec) -> np.ndarray:
-    """Return a weight for each owned dof in a mean of errors: about its volume, and 0 if it is algebraic.
+    """Return a weight for each owned dof in a mean of errors: about its volume, or 0 in an algebraic field.
 
     The weights are the same at every state. So a restart finds them again, and a capacity that vanishes
     for a moment hides no error. A constant capacity counts in them.

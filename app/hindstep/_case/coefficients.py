@@ -9,9 +9,11 @@ import ufl
 from hindstep._case.regions import Regions
 from hindstep._errors import InputError, located
 from hindstep._expressions.scope import Scope
+from hindstep._model.constants import Signal
 from hindstep._model.model import Model
 from hindstep._model.sampling import Samples
-from hindstep._model.symbolic import Expr, mentions, scalar_form
+from hindstep._model.structure import without_zero_factors
+from hindstep._model.symbolic import Expr, mentions, scalar_form, terminals
 
 _Reader = Callable[[Any], list[Expr]]  # from one value of a key to its entries
 
@@ -57,9 +59,14 @@ class Coefficients:
         size = self._dimension
         return ufl.as_matrix([entries[first : first + size] for first in range(0, len(entries), size)])
 
-    def vanishes_somewhere(self, key: str) -> bool:
-        """Return whether a scalar key that depends on no field is zero at some point, at the present time."""
-        return not self._depends_on_fields(key) and self._samples(key).least_eigenvalue() <= 0
+    def vanishes(self, key: str, time: Expr) -> bool:
+        """Return whether a scalar key is zero everywhere and always, however it is spelt."""
+        (expression,) = self._entries[key]
+        moving = [time, *(terminal for terminal in terminals(expression) if isinstance(terminal, Signal))]
+        expression = without_zero_factors(scalar_form(expression), moving)
+        if expression == 0:
+            return True
+        return not mentions(expression, [self._u, *moving]) and not np.any(self._samples(key).ranges())
 
     def refuse_negative(self, model: Model, key: str, times: np.ndarray) -> None:
         """Refuse a key that is negative at one of some times. What depends on a field is not checked."""

@@ -98,9 +98,11 @@ class Equations:
 
     @cached_property
     def _algebraic_fields(self) -> list[Expr]:
-        """The fields whose capacity is zero, in the whole mesh or in a part of it."""
-        vanishes = self._coefficients.vanishes_somewhere
-        return [value for name, value in self._values.items() if vanishes(f"fields.{name}.capacity")]
+        """The fields whose capacity is zero."""
+        vanishes = self._coefficients.vanishes
+        return [
+            value for name, value in self._values.items() if vanishes(f"fields.{name}.capacity", self._time)
+        ]
 
     def _terms_in_algebraic_fields(self, reaction: Expr) -> Expr:
         """Return what is linear in the fields without capacity. Extrapolated, it would not determine them."""

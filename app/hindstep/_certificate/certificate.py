@@ -127,7 +127,7 @@ class Certifier(Observer):
         self._findings["largest_norm"] = max(self._findings.get("largest_norm", 0), level.norm)
         if self._counted_stretch != step.stretch:
             self._counted_stretch = step.stretch
-            self._findings["segments"] += 1
+            self._findings["segments"] += 1  # the summary calls a stretch a segment
         if level.is_violated and self.verdict != "violated":
             self._report_violation(step.state, level)
         if step.is_newest:

@@ -32,7 +32,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def draw_after_run(folder: Path, log: Callable[[str], None], *, animation: bool) -> None:
-    """Draw the pictures of the run in `folder`, and report the outcome through `say`.
+    """Draw the pictures of the run in `folder`, and report the outcome through `log`.
 
     The results are already written, so nothing that goes wrong here is an error.
     """

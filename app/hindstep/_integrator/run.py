@@ -1,6 +1,6 @@
 """The one time loop. The public `Integrator`, a case's `Job` and the studies all drive it."""
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -17,6 +17,7 @@ from hindstep._model.model import Model
 from hindstep._observers.observer import Observer, RunInfo
 from hindstep._solvers.methods import SolverSettings
 from hindstep._solvers.petsc_solver import PETScSolver
+from hindstep._solvers.solver import Solver
 from hindstep._stepping.adaptive import AdaptiveSteps
 from hindstep._stepping.controllers import FixedSteps, StepController
 from hindstep._stepping.grid import segments
@@ -28,7 +29,6 @@ from hindstep._stepping.stepper import Stepper
 from hindstep._work import Log, Stopwatch, Work, silent
 
 _CHECKPOINT_KEY = "stepper"
-_SOLVES_OF_AN_ADAPTIVE_MATRIX = 30
 _STEPS_BETWEEN_CLEANUPS = 16
 
 
@@ -40,6 +40,7 @@ class Run:
     Args:
         log: Called on rank 0 with each remark.
         controller: What chooses the steps. By default the plan decides between fixed and adaptive ones.
+        new_solver: Makes the solver of each system, in place of PETSc's with `settings`.
         inputs: What to watch for changes between steps, if a user's program can make any.
 
     Attributes:
@@ -55,6 +56,7 @@ class Run:
         observers: Sequence[Observer] = (),
         log: Log | None = None,
         controller: StepController | None = None,
+        new_solver: Callable[[], Solver] | None = None,
         inputs: Inputs | None = None,
     ) -> None:
         if plan.starter == "exact" and model.exact is None:
@@ -69,13 +71,14 @@ class Run:
         self._observers = list(observers)
         self.log = log if log is not None and model.mesh.comm.rank == 0 else silent
         self._inputs = inputs
+        self._new_solver = new_solver
         self._controller = controller or self._default_controller()
-        self._segments = segments(plan.start, plan.end, plan.jumps)
+        self._first_segment = segments(plan.start, plan.end, plan.jumps)[0]
         self._history_depth = plan.order + 1 + self._controller.extra_levels
         self._saved: Mapping[str, Saved] = {}
         self.is_started = False
         with self.stopwatch.phase("setup"):
-            model.set_state(self._segments[0].data_time(plan.start))
+            model.set_state(self._first_segment.data_time(plan.start))
             self._stepper = self._new_stepper()
         self.layout: Layout = self._stepper.system.layout
         self._workspace = Workspace(self.layout)
@@ -90,7 +93,7 @@ class Run:
     def start(self, values: np.ndarray | None = None) -> None:
         """Begin at the model's initial value, or at these values of the owned dofs."""
         system = self._stepper.system
-        segment = self._segments[0]
+        segment = self._first_segment
         with self.stopwatch.phase("setup"):
             u = initial_value(system, segment.data_time(self.plan.start), self._values_given_in_u)
             if values is not None:
@@ -98,6 +101,7 @@ class Run:
             grid = self._controller.opening_grid(segment)
             history = History(self.layout, self._history_depth, segment, grid, self.plan.order, [u])
             check_first_step(system, history.data_time(1), u)
+            self._stepper.make_consistent(history)
             self._begin_at(history)
 
     def restore(self, saved: Mapping[str, Saved]) -> None:
@@ -179,20 +183,19 @@ class Run:
             return AdaptiveSteps(self.plan, self.plan.adaptive)
         return FixedSteps(self.plan, self.log)
 
+    def _default_solver(self) -> Solver:
+        dimension = self.model.mesh.topology.dim
+        return PETScSolver(dimension, self._controller.solves_per_matrix, self._settings, self.work, self.log)
+
     def _new_stepper(self) -> Stepper:
         plan = self.plan
-        solves = (
-            _SOLVES_OF_AN_ADAPTIVE_MATRIX
-            if plan.adaptive
-            else plan.steps / len(self._segments) + plan.order**2
-        )
         setup = SystemSetup(
-            solver=PETScSolver(self.model.mesh.topology.dim, solves, self._settings, self.work, self.log),
+            solver=self._new_solver() if self._new_solver else self._default_solver(),
             settings=self._settings,
             work=self.work,
             log=self.log,
             changed_inputs=self._inputs.changed if self._inputs else (),
-            warns_of_growth=plan.adaptive is None,
+            warns_of_growth=not self._controller.controls_error,
         )
         system = system_for(self.model, setup, imex=plan.scheme == "imex")
         return Stepper(

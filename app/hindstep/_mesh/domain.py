@@ -69,9 +69,8 @@ class Domain:
         self.digest = _digest(mesh, regions)
         self._convex = convex
         self._exterior = LazyRegion("boundary", mesh.topology.dim - 1, lambda: exterior_facets(mesh))
-        self._boundary = (
-            self._exterior
-        )  # the built-in region "boundary", until `exclude_from_boundary` narrows it
+        # This is the built-in region "boundary", until `exclude_from_boundary` narrows it.
+        self._boundary = self._exterior
         self._located: dict[LazyRegion, Region] = {}
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:

@@ -41,10 +41,11 @@ def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, comm:
     )
 
 
-def with_shared_markers(form: ufl.Form) -> ufl.Form:
+def with_shared_markers(form: ufl.Form, *, numbered_only: bool = False) -> ufl.Form:
     """Give the markers of each kind of integral to all the integrals of that kind that have none.
 
-    dolfinx reads them from the first integral only.
+    dolfinx reads them from the first integral only. With `numbered_only`, integrals over the whole mesh
+    are left without.
     """
     markers = {
         integral.integral_type(): integral.subdomain_data()
@@ -53,7 +54,8 @@ def with_shared_markers(form: ufl.Form) -> ufl.Form:
     }
 
     def with_markers(integral: ufl.Integral) -> ufl.Integral:
-        if integral.subdomain_data() is not None:
+        is_exempt = numbered_only and integral.subdomain_id() == "everywhere"
+        if is_exempt or integral.subdomain_data() is not None:
             return integral
         return integral.reconstruct(subdomain_data=markers.get(integral.integral_type()))
 

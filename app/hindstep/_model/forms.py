@@ -59,10 +59,14 @@ def with_quadrature(form: ufl.Form, mesh: Mesh, default_degree: int) -> ufl.Form
 
 
 def refuse_other_meshes(subject: ufl.Form | ufl.core.expr.Expr, mesh: Mesh) -> None:
-    """Raise an `InputError` if a form or an expression has a part that lives on another mesh than u."""
+    """Raise an `InputError` if a form or an expression has a part that lives on another mesh than u.
+
+    A constant has the same value on any mesh. So has a coordinate, but only outside a form.
+    """
+    harmless = ufl.Constant if isinstance(subject, ufl.Form) else ufl.Constant | ufl.SpatialCoordinate
     domains = set()
     for terminal in terminals(subject):
-        if not isinstance(terminal, ufl.Constant):  # a constant has the same value on any mesh
+        if not isinstance(terminal, harmless):
             domains.update(extract_domains(terminal))
     if isinstance(subject, ufl.Form):
         domains.update(integral.ufl_domain() for integral in subject.integrals())
@@ -88,7 +92,7 @@ def _checked(form: ufl.Form, u: fem.Function, arguments: list[ufl.Argument], des
         raise InputError(f"the form must have {described} on the space of u.")
     refuse_other_meshes(form, mesh)
     # The solver splits forms into parts, and each part needs its markers.
-    form = map_integrands(scalar_form, with_shared_markers(form))
+    form = map_integrands(scalar_form, with_shared_markers(form, numbered_only=True))
     for integral in form.integrals():
         _check_markers(integral)
         try:

@@ -28,6 +28,11 @@ def equation_of(form: ufl.Form, test: ufl.Argument, field: int) -> ufl.Form:
 
 
 def without_zero_terms(form: ufl.Form, moving: Collection[Any]) -> ufl.Form:
+    """Apply `without_zero_factors` to each integrand of a form."""
+    return map_integrands(lambda integrand: without_zero_factors(integrand, moving), form)
+
+
+def without_zero_factors(expression: Expr, moving: Collection[Any]) -> Expr:
     """Drop the terms that are multiplied by a constant that is zero, and is not among those that move."""
     moving_ids = set(map(id, moving))
 
@@ -39,13 +44,10 @@ def without_zero_terms(form: ufl.Form, moving: Collection[Any]) -> ufl.Form:
         )
         return Zero() if is_steady_scalar and node.value == 0 else None
 
-    def simplified(integrand: Expr) -> Expr:
-        try:
-            return rewrite(integrand, as_zero)
-        except (ValueError, ZeroDivisionError):  # a division by zero, in a branch that may not be taken
-            return integrand
-
-    return map_integrands(simplified, form)
+    try:
+        return rewrite(expression, as_zero)
+    except (ValueError, ZeroDivisionError):  # a division by zero, in a branch that may not be taken
+        return expression
 
 
 def _component(node: Expr, function: Expr) -> int | None:

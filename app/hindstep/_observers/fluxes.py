@@ -44,7 +44,7 @@ class Balance:
         self.columns += [f"{field.name}.{key}" for field in fields for key in ("storage_rate", "production")]
 
     def values(self, step: Step, time: float) -> list[float | None]:
-        if not step.has_rate(time):
+        if not step.is_past_starting_values(time):
             return [None] * len(self.columns)
         residual = step.residual(time)
         fixed_inflows = np.array([residual[dofs] @ shares for dofs, shares in self._fixed_shares])

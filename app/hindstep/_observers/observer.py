@@ -38,7 +38,7 @@ class RunInfo:
 class Observer:
     """An observer overrides the methods that it needs. They are listed in the order of their calls.
 
-    Every rank calls each method, so each may communicate, except `close`.
+    Every rank calls each method. All but `close` may communicate. None may change the model.
 
     Attributes:
         checkpoint_key: The name of its share in a checkpoint, if it saves one.

@@ -26,6 +26,8 @@ class AdaptiveSteps:
 
     extra_levels = 2  # for the estimates of the orders k and k + 1
     opening_steps = 2
+    controls_error = True
+    solves_per_matrix = 30.0
 
     def __init__(self, plan: Plan, tolerances: Adaptive) -> None:
         self._plan = plan

@@ -31,13 +31,13 @@ def bdf_coefficients(order: int) -> np.ndarray:
 
 def bdf_stage(history: History) -> Stage:
     """Return the equation of the next level, with u_t ≈ (a₀uⁿ + … + a_k uⁿ⁻ᵏ)/τ written as σuⁿ − w."""
-    weights = bdf_coefficients(history.order) / history.step_size
-    history_term = history.combination(-weights[1:])
-    return Stage(history.data_time(history.index + 1), shift=float(weights[0]), history_term=history_term)
+    a = bdf_coefficients(history.order)
+    history_term = history.combination(-a[1:] / history.step_size)
+    return Stage(history.data_time(history.index + 1), bdf_shift(history), history_term)
 
 
 def bdf_shift(history: History) -> float:
-    """Return σ = b₀/τ, the factor of the mass matrix in the step matrix σM + A."""
+    """Return σ = a₀/τ = b₀/τ, the factor of the mass matrix in the step matrix σM + A."""
     return float(bdf_coefficients(history.order)[0] / history.step_size)
 
 

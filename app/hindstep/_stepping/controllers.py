@@ -6,7 +6,7 @@ from typing import Protocol
 
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
-from hindstep._stepping.grid import Grid, Segment, time_rounding
+from hindstep._stepping.grid import Grid, Segment, segments, time_rounding
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Plan
 from hindstep._work import Log
@@ -26,10 +26,14 @@ class StepController(Protocol):
     Attributes:
         extra_levels: How many levels it reads beyond the k + 1 that the formula needs.
         opening_steps: How many BDF steps must follow the starting values before it can judge.
+        controls_error: Whether it shortens steps that are too long for the solution.
+        solves_per_matrix: About how many solves one step matrix will serve.
     """
 
     extra_levels: int
     opening_steps: int
+    controls_error: bool
+    solves_per_matrix: float
 
     def use_system(self, system: System, history: History) -> None:
         """Take note of the system whose steps are judged from now on."""
@@ -58,11 +62,13 @@ class FixedSteps:
 
     extra_levels = 0
     opening_steps = 1
+    controls_error = False
 
     def __init__(self, plan: Plan, log: Log, steps_by_start: Mapping[float, float] = {}) -> None:
         self._plan = plan
         self._log = log
         self._steps_by_start = steps_by_start
+        self.solves_per_matrix = plan.steps / len(segments(plan.start, plan.end, plan.jumps)) + plan.order**2
 
     def use_system(self, system: System, history: History) -> None:
         """Do nothing, as fixed steps measure no error."""

@@ -81,8 +81,8 @@ class Step:
         """Return the solution, interpolated at the order of the method."""
         return self._solution(time).array_r.copy()
 
-    def has_rate(self, time: float) -> bool:
-        """Return whether a time is past the starting values of its segment.
+    def is_past_starting_values(self, time: float) -> bool:
+        """Return whether a time has a rate that means something.
 
         The starting values have no BDF rate, and after a shock no other rate near them means anything.
         """

@@ -1,5 +1,6 @@
 """Advancing a history: the controller proposes a step, the formula solves it, the controller judges it."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from hindstep._algebra.algebraic import make_consistent
@@ -39,9 +40,19 @@ class Stepper:
         self._work = system.setup.work
         self._formula = DOCForm(system) if plan.scheme == "doc" else BDF(system)
         self._starter = starter_named(plan.starter)
+        self._consistent_time = math.nan
         self._segment_starting_at = {
             piece.start: piece for piece in segments(plan.start, plan.end, plan.jumps)
         }
+
+    def make_consistent(self, history: History) -> None:
+        """Solve for the algebraic unknowns of the level that opens a segment, unless that is done."""
+        if history.time != self._consistent_time:
+            with self._stopwatch.phase("setup"):
+                self._undetermined_dofs = make_consistent(
+                    self.system, history.data_time(0), history.levels[0]
+                )
+            self._consistent_time = history.time
 
     def advance(self, history: History) -> None:
         """Take one step, or all the steps that open a segment.
@@ -96,8 +107,7 @@ class Stepper:
 
         So whoever sees one of them can interpolate around it at order k.
         """
-        with self._stopwatch.phase("setup"):
-            undetermined_dofs = make_consistent(self.system, history.data_time(0), history.levels[0])
+        self.make_consistent(history)
         while True:
             try:
                 self._take_opening_steps(history)
@@ -111,8 +121,8 @@ class Stepper:
             history.rewind()
             grid = self._controller.opening_grid(history.segment, proposal.step)
             history.restart(history.segment, grid, history.order)
-        if undetermined_dofs is not None:
-            history.extrapolate_to_origin(undetermined_dofs)
+        if self._undetermined_dofs is not None:
+            history.extrapolate_to_origin(self._undetermined_dofs)
 
     def _take_opening_steps(self, history: History) -> None:
         self._note_attempt(history)
