@@ -35,14 +35,19 @@ class Interpolant:
                 out.array[dofs] = evaluate()
 
 
-def initial_value(system: System, time: float, given: np.ndarray) -> PETSc.Vec:
-    """Return the model's initial value or, if it has none, the one with the `given` owned dofs."""
-    model = system.model
+def nodal_initial_value(system: System, time: float, given: np.ndarray) -> PETSc.Vec:
+    """Return the model's initial value at the nodes or, if it has none, the `given` owned dofs."""
     u = system.layout.vector()
-    if model.initial is None:
+    if system.model.initial is None:
         u.array[:] = given
     else:
-        Interpolant(system, model.initial).write(time, u)
+        Interpolant(system, system.model.initial).write(time, u)
+    return u
+
+
+def initial_value(system: System, time: float, u: PETSc.Vec) -> PETSc.Vec:
+    """Return the discrete initial value, which meets the constraints. The nodal one, `u`, is used up."""
+    model = system.model
     boundary_values = system.boundary_values(time).copy()
     may_jump = any(map(_may_jump, nodes(*model.initial or ())))
     if may_jump or not np.isfinite(u.norm()) or _misses_boundary_values(system, u, boundary_values):

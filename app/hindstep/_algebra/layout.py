@@ -49,6 +49,14 @@ class Layout:
             squares = np.array([[part @ part for part in row] for row in parts])
             return np.sqrt(self.sum_over_ranks(squares))
 
+    def extremes(self, values: np.ndarray) -> np.ndarray:
+        """Return two rows: the least and the greatest entry of each field. NaN counts as both infinities."""
+        parts = [values[dofs] for dofs in self.fields]
+        maxima = np.array([(-part.min(initial=np.inf), part.max(initial=-np.inf)) for part in parts])
+        maxima[np.isnan(maxima)] = np.inf
+        self.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+        return maxima.T * [[-1], [1]]
+
     def least_field_norm(self, vector: PETSc.Vec) -> float:
         """Return the norm of a vector's smallest field. A tolerance that follows it holds for every field."""
         return float(self.field_norms(vector).min())

@@ -16,6 +16,7 @@ from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._model.model import Model
 from hindstep._solvers.methods import SolverSettings
 from hindstep._solvers.solver import Solver
+from hindstep._warnings import Warnings
 from hindstep._work import Log, Work, silent
 
 
@@ -34,6 +35,7 @@ class SystemSetup:
     settings: SolverSettings = field(default_factory=SolverSettings)
     work: Work = field(default_factory=Work)
     log: Log = silent
+    warnings: Warnings = field(default_factory=Warnings)
     changed_inputs: Sequence[Any] = ()
     warns_of_growth: bool = False
 

@@ -11,14 +11,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from hindstep._case.boundaries import BoundaryConditions
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.regions import Regions
-from hindstep._case.rules import field_named, is_word
-from hindstep._case.schema import BoundaryTable, CaseFile, FieldTable
+from hindstep._case.rules import is_word
+from hindstep._case.schema import CaseFile, FieldTable
 from hindstep._errors import InputError, located
-from hindstep._mesh.domain import Region
 from hindstep._model.constants import Signal
-from hindstep._model.dirichlet import Dirichlet
 from hindstep._model.fields import components
 from hindstep._model.model import Model
 from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, scalar_form, terminals
@@ -26,17 +25,13 @@ from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, sc
 
 @dataclass
 class Equation:
-    """These are the terms of one field's equation, each a density.
-
-    `inflows` pairs each region that has a Neumann or a Robin condition with what flows in there.
-    """
+    """These are the terms of one field's equation, each a density."""
 
     capacity: Expr
     flux: Expr
     advection: Expr = field(default_factory=ufl.zero)
     reaction: Expr = field(default_factory=ufl.zero)
     source: Expr = field(default_factory=ufl.zero)
-    inflows: list[tuple[Region, Expr]] = field(default_factory=list)
 
     @property
     def production(self) -> Expr:
@@ -64,11 +59,10 @@ class Equations:
             self._weight = 2 * np.pi * self._radius
         self._exact = self._exact_solution()
         self.by_field = {name: self._equation(name, table) for name, table in case.fields.items()}
-        self._bcs: list[Dirichlet] = []
-        self._boundary_terms = ufl.Form([])
-        for index, table in enumerate(case.boundary):
-            add = self._add_dirichlet if table.type == "dirichlet" else self._add_natural_condition
-            add(f"boundary[{index}]", table, field_named(case, table.field))
+        fluxes = {name: equation.flux for name, equation in self.by_field.items()}
+        self.boundary = BoundaryConditions(
+            case, regions, coefficients, self._values, fluxes, self._at_exact_solution
+        )
 
     def model(self) -> Model:
         """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
@@ -84,9 +78,9 @@ class Equations:
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
         return Model(
             self._u,
-            implicit * self._weight * dx + self._boundary_terms,
+            implicit * self._weight * dx + self.boundary.form(self._tests, self._weight),
             time=self._time,
-            bcs=self._bcs,
+            bcs=self.boundary.dirichlet,
             mass=mass * self._weight * dx,
             explicit=explicit * self._weight * dx if has_reaction else None,
             initial=self._initial_value(),
@@ -175,37 +169,3 @@ class Equations:
         return (
             self._at_exact_solution(equation.capacity) * partial_derivative(exact, self._time) + other_terms
         )
-
-    def _add_dirichlet(self, key: str, table: BoundaryTable, name: str) -> None:
-        cell_dimension = self._regions.cell_dimension
-        with located(f"{key}.region"):
-            regions = self._regions.select(table.region, [*range(cell_dimension - 1, -1, -1), cell_dimension])
-            for region in regions:
-                self._regions.check_condition(region)
-        if is_word(table.value, "exact"):
-            value = self._at_exact_solution(self._values[name])
-        else:
-            value = self._coefficients.given_scalar(f"{key}.value", table.value)
-        self._bcs += [
-            Dirichlet(value, region.entities, dimension=region.dimension, field=name) for region in regions
-        ]
-
-    def _add_natural_condition(self, key: str, table: BoundaryTable, name: str) -> None:
-        """Add the Robin condition flux·n + coefficient·u = value, or without a coefficient Neumann's."""
-        equation = self.by_field[name]
-        with located(f"{key}.region"):
-            region = self._regions.select_one(table.region, [self._regions.cell_dimension - 1])
-            self._regions.check_condition(region)
-            self._regions.note_if_on_axis(key, region)
-            ds = self._regions.measure(region)
-        outflow = ufl.zero()
-        if table.type == "robin":
-            coefficient = self._coefficients.scalar(f"{key}.coefficient", table.coefficient, on=ds)
-            outflow = coefficient * self._values[name]
-        if is_word(table.value, "exact"):
-            normal_flux = ufl.dot(equation.flux, ufl.FacetNormal(self._regions.mesh))
-            value = self._at_exact_solution(normal_flux + outflow)
-        else:
-            value = self._coefficients.scalar(f"{key}.value", table.value, on=ds)
-        equation.inflows.append((region, value - outflow))
-        self._boundary_terms += (outflow - value) * self._tests[name] * self._weight * ds

@@ -102,6 +102,8 @@ class SeriesTable(Table):
 class FieldTable(Table):
     degree: int = Field(default=1, ge=1, le=20)
     capacity: Coefficient = 1  # type: ignore[valid-type]
+    storage: Coefficient = None  # type: ignore[valid-type]
+    lumped: bool = False
     diffusion: Tensor = 1  # type: ignore[valid-type]
     cross_diffusion: dict[str, Tensor] = {}  # type: ignore[valid-type]
     velocity: Velocity = None  # type: ignore[valid-type]

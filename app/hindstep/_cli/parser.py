@@ -20,8 +20,8 @@ first steps:
   mpirun -n 2 hindstep run plate.toml    solve it; open results/plate/solution.xdmf in ParaView
   hindstep COMMAND --help                more on a command
 
-exit codes: 0 done or stopped with a checkpoint, 1 the solve failed, 2 bad input,
-3 a certified bound was violated"""
+exit codes: 0 done or stopped with a checkpoint, 1 the solve failed or --strict met a warning,
+2 bad input, 3 a certified bound was violated"""
 
 _RUN_EPILOG = """\
 It writes solution.xdmf, history.csv, summary.json, checkpoint.h5 and resolved.toml.
@@ -129,6 +129,7 @@ def _add_run_arguments(run: argparse.ArgumentParser) -> None:
     overwrite_or_restart.add_argument(
         "--restart", action="store_true", help="go on from the checkpoint there, on any ranks"
     )
+    run.add_argument("--strict", action="store_true", help="exit with 1 after a warning; results are kept")
     run.add_argument(
         "--wall-time", type=_parse_duration, metavar="TIME", help="stop with a checkpoint after this long"
     )

@@ -53,7 +53,16 @@ def execute(args: argparse.Namespace) -> int:
             progress.log(line)
         if summary["status"] == "completed" and not signals and comm.rank == 0:
             _draw_if_asked(tables, output, args, progress)
-    return _EXIT_BOUND_VIOLATED if summary["certificate"]["verdict"] == "violated" else 0
+    if summary["certificate"]["verdict"] == "violated":
+        return _EXIT_BOUND_VIOLATED
+    if args.strict and summary["warnings"]:
+        raise SolveError(f"{args.case}: --strict: {_warned(summary)}. The results are in {output}.")
+    return 0
+
+
+def _warned(summary: dict[str, Any]) -> str:
+    kinds = dict.fromkeys(warning["kind"] for warning in summary["warnings"])
+    return f"the results may be wrong, as the run has warned of: {', '.join(kinds)}"
 
 
 def _execute_job(job: Job, args: argparse.Namespace, progress: Progress) -> dict[str, Any]:
@@ -110,10 +119,12 @@ def _conclusion(summary: dict[str, Any], output: Path, cause_of_stop: str) -> li
     if certificate["verdict"] == "holds":
         lines.append(
             f"certificate: holds; the norm {certificate['norm']:.6g} "
-            f"is within the bound {certificate['bound']:.6g}"
+            f"is within the bound {certificate['bound']:.6g}. That shows stability, and not accuracy"
         )
     else:
         lines.append(f"certificate: {certificate['verdict']}: {certificate['reason']}")
+    if summary["warnings"]:
+        lines.append(f"{_warned(summary)}; see above, or summary.json")
     if not (output / SOLUTION).exists():
         return [*lines, f"no frame was due yet; the rest is in {output}"]
     return [*lines, f"open {(output / SOLUTION).resolve()} in ParaView"]

@@ -1,7 +1,7 @@
 """The time loop as a user's program drives it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, ParamSpec
 
 from dolfinx import fem
@@ -20,13 +20,14 @@ P = ParamSpec("P")
 
 @dataclass(frozen=True)
 class Result:
-    """A result tells where a run stands. `work` and `seconds` have the keys of summary.json."""
+    """A result tells where a run stands. `work`, `seconds` and `warnings` are as in summary.json."""
 
     u: fem.Function
     time: float
     steps: int
     work: dict[str, int]
     seconds: dict[str, float]
+    warnings: list[dict[str, str]] = field(default_factory=list)
 
 
 class Integrator:
@@ -121,7 +122,14 @@ class Integrator:
         run = self._run
         run.step.load()
         state = run.step.state
-        return Result(state.u, state.time, state.step, asdict(run.work), dict(run.stopwatch.seconds))
+        return Result(
+            state.u,
+            state.time,
+            state.step,
+            asdict(run.work),
+            dict(run.stopwatch.seconds),
+            run.warnings.as_list(),
+        )
 
 
 def run_of(integrator: Integrator) -> Run:

@@ -1,15 +1,17 @@
 """The one time loop. The public `Integrator`, a case's `Job` and the studies all drive it."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 from petsc4py import PETSc
 
-from hindstep._algebra.initial import check_first_step, initial_value
+from hindstep._algebra.initial import check_first_step, initial_value, nodal_initial_value
 from hindstep._algebra.layout import Layout
 from hindstep._algebra.selection import system_for
 from hindstep._algebra.system import SystemSetup
+from hindstep._analysis.time_data import TimeData
+from hindstep._checks import new_checks
 from hindstep._errors import InputError, SolveError
 from hindstep._io.checkpoint import Saved
 from hindstep._model.inputs import Inputs
@@ -26,6 +28,7 @@ from hindstep._stepping.plan import Plan
 from hindstep._stepping.restart import fit_grid_to_segment, history_record, restored_history
 from hindstep._stepping.step import Step, Workspace
 from hindstep._stepping.stepper import Stepper
+from hindstep._warnings import Warnings
 from hindstep._work import Log, Stopwatch, Work, silent
 
 _CHECKPOINT_KEY = "stepper"
@@ -38,6 +41,7 @@ class Run:
     Call `start` or `restore`, and then iterate `steps()`. No observer touches a file before that.
 
     Args:
+        checks: Whether to watch for wrong results, and warn of them.
         log: Called on rank 0 with each remark.
         controller: What chooses the steps. By default the plan decides between fixed and adaptive ones.
         new_solver: Makes the solver of each system, in place of PETSc's with `settings`.
@@ -54,6 +58,7 @@ class Run:
         settings: SolverSettings,
         *,
         observers: Sequence[Observer] = (),
+        checks: bool = True,
         log: Log | None = None,
         controller: StepController | None = None,
         new_solver: Callable[[], Solver] | None = None,
@@ -64,12 +69,17 @@ class Run:
                 "starter: the exact starter needs the exact solution. Give exact, or use runge-kutta."
             )
         self.model = model
-        self.plan = plan
         self.work = Work()
         self.stopwatch = Stopwatch()
+        with self.stopwatch.phase("setup"):
+            self._time_data = TimeData(model, plan.start, plan.end)
+            plan = _with_jumps_of_data(plan, self._time_data)
+        self.plan = plan
         self._settings = settings
-        self._observers = list(observers)
+        self._observers = [*(new_checks() if checks else ()), *observers]
         self.log = log if log is not None and model.mesh.comm.rank == 0 else silent
+        self.warnings = Warnings(self.log)
+        self._given_extremes: np.ndarray | None = None
         self._inputs = inputs
         self._new_solver = new_solver
         self._controller = controller or self._default_controller()
@@ -95,7 +105,10 @@ class Run:
         system = self._stepper.system
         segment = self._first_segment
         with self.stopwatch.phase("setup"):
-            u = initial_value(system, segment.data_time(self.plan.start), self._values_given_in_u)
+            time = segment.data_time(self.plan.start)
+            nodal = nodal_initial_value(system, time, self._values_given_in_u)
+            self._given_extremes = self.layout.extremes(nodal.array_r)
+            u = initial_value(system, time, nodal)
             if values is not None:
                 u.array[:] = values
             grid = self._controller.opening_grid(segment)
@@ -111,6 +124,7 @@ class Run:
         fit_grid_to_segment(history, self._controller, self.log)
         for name, count in share.record["work"].items():
             setattr(self.work, name, getattr(self.work, name) + count)
+        self.warnings.restore(share.record.get("warnings", []))
         self._saved = saved
         self._begin_at(history)
 
@@ -121,7 +135,10 @@ class Run:
 
     def save(self) -> dict[str, Saved]:
         """Return all that `restore` needs, by the keys of a checkpoint. `step.is_newest` must hold."""
-        record = history_record(self._history) | {"work": asdict(self.work)}
+        record = history_record(self._history) | {
+            "work": asdict(self.work),
+            "warnings": self.warnings.record(),
+        }
         shares = {_CHECKPOINT_KEY: Saved(record, self._history.levels)}
         for observer in self._observers:
             if (share := observer.save()) is not None:
@@ -180,7 +197,7 @@ class Run:
 
     def _default_controller(self) -> StepController:
         if self.plan.adaptive:
-            return AdaptiveSteps(self.plan, self.plan.adaptive)
+            return AdaptiveSteps(self.plan, self.plan.adaptive, self._time_data)
         return FixedSteps(self.plan, self.log)
 
     def _default_solver(self) -> Solver:
@@ -194,6 +211,7 @@ class Run:
             settings=self._settings,
             work=self.work,
             log=self.log,
+            warnings=self.warnings,
             changed_inputs=self._inputs.changed if self._inputs else (),
             warns_of_growth=not self._controller.controls_error,
         )
@@ -218,7 +236,23 @@ class Run:
 
     def _start_observers(self) -> None:
         self.step.load()
-        info = RunInfo(self.model, self.plan, self._stepper.system, self.log, self.step)
+        info = RunInfo(
+            model=self.model,
+            plan=self.plan,
+            system=self._stepper.system,
+            log=self.log,
+            warn=self.warnings.add,
+            time_data=self._time_data,
+            given_extremes=self._given_extremes,
+            first_step=self.step,
+        )
         with self.stopwatch.phase("setup"):
             for observer in self._observers:
                 observer.start(info, self._saved.get(observer.checkpoint_key))
+
+
+def _with_jumps_of_data(plan: Plan, data: TimeData) -> Plan:
+    """Add the jumps that the data show to those that the user has listed. Fixed steps keep their times."""
+    if plan.adaptive:
+        return replace(plan, jumps=[*plan.jumps, *data.jumps()])
+    return replace(plan, jumps=[plan.start, *plan.jumps]) if data.jumps_at_start() else plan

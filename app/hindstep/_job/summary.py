@@ -22,6 +22,7 @@ def summarise(
     if failure:
         summary["error"] = failure
     summary |= {
+        "warnings": run.warnings.as_list(),
         "time": state.time,
         "steps": state.step,
         "step_size": state.step_size,

@@ -1,6 +1,6 @@
 """Constants and functions that Hindstep owns, and so need not watch for changes by the user."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from dolfinx import fem
@@ -16,19 +16,30 @@ class Number(fem.Constant):
         super().__init__(mesh, np.float64(value))
 
 
+class PiecewiseFunction(Protocol):
+    """This is a function that UFL lacks, such as a measured series. It is NaN where undefined."""
+
+    def __call__(self, argument: float, /) -> float:
+        """Return the value at one argument."""
+
+    def values(self, arguments: np.ndarray, /) -> np.ndarray:
+        """Return the values at an array of arguments."""
+
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a lower and an upper bound of the values on each interval from `low` to `high`."""
+
+
 class Signal(Number):
-    """This number is `function(argument)` for a function that UFL lacks, such as a measured series.
+    """This number is `function(argument)`, for a `PiecewiseFunction`.
 
     The argument may depend on `time` and on other signals, but not on position. The model updates
     the number whenever it sets the time.
     """
 
-    def __init__(
-        self, mesh: Mesh, function: Callable[[float], float], argument: Expr, time: fem.Constant
-    ) -> None:
+    def __init__(self, mesh: Mesh, function: PiecewiseFunction, argument: Expr, time: fem.Constant) -> None:
         super().__init__(mesh, 0.0)
-        self._function = function
-        self._argument = argument
+        self.function = function
+        self.argument = argument
         self._time = time
         self._inner_signals = [terminal for terminal in terminals(argument) if isinstance(terminal, Signal)]
         self.value = self.value_at(float(time.value))
@@ -36,11 +47,11 @@ class Signal(Number):
     def argument_at(self, time: float) -> float:
         """Return the argument at a time. Nothing is changed, so any time may be asked for."""
         values = {signal: signal.value_at(time) for signal in self._inner_signals}
-        return value_of(self._argument, {self._time: time, **values})
+        return value_of(self.argument, {self._time: time, **values})
 
     def value_at(self, time: float) -> float:
         """Return the value at a time. Nothing is changed, so any time may be asked for."""
-        return self._function(self.argument_at(time))
+        return self.function(self.argument_at(time))
 
 
 class Indicator(fem.Function):

@@ -1,14 +1,18 @@
 """The interface through which Hindstep's own observers follow a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hindstep._algebra.system import System
+from hindstep._analysis.time_data import TimeData
 from hindstep._io.checkpoint import Saved
 from hindstep._model.model import Model
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.step import SolvedStep, Step
+from hindstep._warnings import Kind
 from hindstep._work import Log
 
 
@@ -19,6 +23,10 @@ class RunInfo:
     Attributes:
         system: The matrices that the run begins with. Few observers need them.
         log: Passes a remark to the user. Call it on all ranks; one of them prints.
+        warn: Adds a warning: see `Warnings.add`.
+        time_data: How the model's data change in time.
+        given_extremes: The least and the greatest initial value of each field at the nodes, before any
+            projection, as two rows. It is None at a restart.
         first_step: The initial state or, at a restart, the saved one.
     """
 
@@ -26,6 +34,9 @@ class RunInfo:
     plan: Plan
     system: System
     log: Log
+    warn: Callable[[Kind, str, str], None]
+    time_data: TimeData
+    given_extremes: np.ndarray | None
     first_step: Step
 
     @property

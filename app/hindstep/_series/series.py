@@ -46,6 +46,36 @@ class Series:
             value = value * offset + coefficient
         return value
 
+    def values(self, times: np.ndarray) -> np.ndarray:
+        """Return the values at an array of times."""
+        first, last = self.span
+        inside = np.clip(times, first, last)
+        pieces = self._piece_of(inside)
+        offsets = inside - self._times[pieces]
+        values = np.zeros(np.shape(times))
+        for coefficients in self._pieces.T:
+            values = values * offsets + coefficients[pieces]
+        return np.where(abs(times - inside) <= self._time_rounding, values, np.nan)
+
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest of the values at both ends and at the samples between them.
+
+        A cubic spline may pass these by a little.
+        """
+        low, high = np.broadcast_arrays(np.clip(low, *self.span), np.clip(high, *self.span))
+        ends = np.array([self.values(low), self.values(high)])
+        limits = np.stack([self._piece_of(low), self._piece_of(high)], axis=-1) + 1
+        has_samples = limits[..., 1] > limits[..., 0]
+        samples = np.append(self._pieces[:, -1], np.nan)  # the last limit must be an index too
+        least, greatest = (
+            np.where(has_samples, extreme.reduceat(samples, limits.ravel())[::2].reshape(low.shape), np.nan)
+            for extreme in (np.fmin, np.fmax)
+        )
+        return np.fmin(ends.min(axis=0), least), np.fmax(ends.max(axis=0), greatest)
+
+    def _piece_of(self, times: np.ndarray) -> np.ndarray:
+        return self._times.searchsorted(times, "right") - 1
+
     def digest(self, reach: float = math.inf) -> str:
         """Return a hash of the samples on which the values up to the time `reach` depend."""
         count = {

@@ -4,6 +4,7 @@ import numpy as np
 
 from hindstep._algebra.algebraic import error_weights
 from hindstep._algebra.system import System
+from hindstep._analysis.time_data import TimeData
 from hindstep._errors import SolveError
 from hindstep._stepping.controllers import Proposal
 from hindstep._stepping.grid import Grid, Segment, time_rounding
@@ -29,9 +30,10 @@ class AdaptiveSteps:
     controls_error = True
     solves_per_matrix = 30.0
 
-    def __init__(self, plan: Plan, tolerances: Adaptive) -> None:
+    def __init__(self, plan: Plan, tolerances: Adaptive, data: TimeData) -> None:
         self._plan = plan
         self._tolerances = tolerances
+        self._data = data
         self._failures_in_a_row = 0
 
     def use_system(self, system: System, history: History) -> None:
@@ -43,9 +45,23 @@ class AdaptiveSteps:
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
         step = min(step or self._plan.step, self._tolerances.max_step)
-        return Grid.spanning(segment.start, segment.end, step, min_count=self._plan.order + 1)
+        count = self._plan.order + 1
+        step = self._data.longest_step((segment.start, segment.end), segment.start, step, count)
+        return Grid.spanning(segment.start, segment.end, step, min_count=count)
 
     def propose(self, history: History) -> Proposal | None:
+        """Propose what the error suggests, unless that step would pass over a feature of the data."""
+        proposal = self._proposal_by_error(history)
+        wanted = proposal or Proposal(history.step_size, history.order)
+        span = history.segment.start, history.segment.end
+        safe_step = self._data.longest_step(span, history.time, wanted.step)
+        if safe_step >= wanted.step:
+            return proposal
+        if history.step_size <= safe_step < _WORTHWHILE_GAIN * history.step_size:
+            return None
+        return Proposal(safe_step, wanted.order)
+
+    def _proposal_by_error(self, history: History) -> Proposal | None:
         """Propose a better step or order, once the present ones have been held for k + 2 steps."""
         order = history.order
         step = history.step_size

@@ -43,6 +43,7 @@ class Step:
     Attributes:
         state: The step's number, time, size and order, as users see them.
         data_time: The time at which the data are evaluated. At a jump, it is just short of the jump.
+        extremes: Two rows with the least and the greatest nodal value of each field.
         stretch: A number that changes whenever the step size or the order does, and at a jump.
         is_newest: Whether no later step is known yet, so that the run can be saved or stopped here.
             The steps that open a segment are computed together, and only the last of them is the newest.
@@ -57,6 +58,7 @@ class Step:
         time = history.grid.time(history.index - age)
         self.state = State(history.steps - age, time, system.model.u, history.step_size, history.order)
         self.data_time = history.segment.data_time(time)
+        self.extremes = system.layout.extremes(history.levels[age].array_r)
         self.stretch = history.stretch
         self.is_newest = age == 0 and history.steps > 0
         self.is_last = self.is_newest and time == end

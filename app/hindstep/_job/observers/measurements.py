@@ -115,7 +115,7 @@ def _flux(case: BuiltCase, table: FluxTable) -> Flux:
     region = regions.select_one(table.region, [*range(facet_dimension, -1, -1), regions.cell_dimension])
     natural_inflow = ufl.Form([])
     if region.dimension == facet_dimension:
-        for boundary, inflow in case.equations.by_field[name].inflows:
+        for boundary, inflow in case.equations.boundary.inflows[name]:
             overlap = Region(
                 region.name, region.dimension, np.intersect1d(boundary.entities, region.entities)
             )

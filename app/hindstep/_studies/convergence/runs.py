@@ -81,7 +81,7 @@ class RefinedRun:
         # One step for all segments would be rounded in each, and the levels would not nest.
         step_by_origin = {grid.origin: grid.step / substeps for grid in coarse_steps.grids}
         controller = FixedSteps(plan, log, step_by_origin)
-        self._run = case.new_run(plan, controller=controller, log=log)
+        self._run = case.new_run(plan, controller=controller, checks=False, log=log)
         case.start(self._run, initial)
         self._steps = self._run.steps()
         self.layout = self._run.layout

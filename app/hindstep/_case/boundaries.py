@@ -1,0 +1,85 @@
+"""The [[boundary]] tables of a case, as Dirichlet conditions and as terms of the weak form."""
+
+from collections.abc import Callable, Mapping
+
+import ufl
+
+from hindstep._case.coefficients import Coefficients
+from hindstep._case.regions import Regions
+from hindstep._case.rules import field_named, is_word
+from hindstep._case.schema import BoundaryTable, CaseFile
+from hindstep._errors import located
+from hindstep._mesh.domain import Region
+from hindstep._model.dirichlet import Dirichlet
+from hindstep._model.symbolic import Expr
+
+
+class BoundaryConditions:
+    """This reads a case's conditions, given each field's value and flux by its name.
+
+    `at_exact_solution` puts the exact solution into an expression, for the value "exact".
+
+    Attributes:
+        dirichlet: The Dirichlet conditions, in the case's order.
+        inflows: For each field, the regions with a Neumann or a Robin condition, with what flows in there.
+    """
+
+    def __init__(
+        self,
+        case: CaseFile,
+        regions: Regions,
+        coefficients: Coefficients,
+        values: Mapping[str, Expr],
+        fluxes: Mapping[str, Expr],
+        at_exact_solution: Callable[[Expr], Expr],
+    ) -> None:
+        self._regions = regions
+        self._coefficients = coefficients
+        self._values = values
+        self._fluxes = fluxes
+        self._at_exact_solution = at_exact_solution
+        self._terms: list[tuple[str, Expr, ufl.Measure]] = []
+        self.dirichlet: list[Dirichlet] = []
+        self.inflows: dict[str, list[tuple[Region, Expr]]] = {name: [] for name in case.fields}
+        for index, table in enumerate(case.boundary):
+            add = self._add_dirichlet if table.type == "dirichlet" else self._add_natural_condition
+            add(f"boundary[{index}]", table, field_named(case, table.field))
+
+    def form(self, tests: Mapping[str, Expr], weight: Expr) -> ufl.Form:
+        """Return the terms that the Neumann and Robin conditions add to the residual."""
+        form = ufl.Form([])
+        for name, outflow, ds in self._terms:
+            form += outflow * tests[name] * weight * ds
+        return form
+
+    def _add_dirichlet(self, key: str, table: BoundaryTable, name: str) -> None:
+        cell_dimension = self._regions.cell_dimension
+        with located(f"{key}.region"):
+            regions = self._regions.select(table.region, [*range(cell_dimension - 1, -1, -1), cell_dimension])
+            for region in regions:
+                self._regions.check_condition(region)
+        if is_word(table.value, "exact"):
+            value = self._at_exact_solution(self._values[name])
+        else:
+            value = self._coefficients.given_scalar(f"{key}.value", table.value)
+        for region in regions:
+            self.dirichlet.append(Dirichlet(value, region.entities, dimension=region.dimension, field=name))
+
+    def _add_natural_condition(self, key: str, table: BoundaryTable, name: str) -> None:
+        """Add the Robin condition flux·n + coefficient·u = value, or without a coefficient Neumann's."""
+        with located(f"{key}.region"):
+            region = self._regions.select_one(table.region, [self._regions.cell_dimension - 1])
+            self._regions.check_condition(region)
+            self._regions.note_if_on_axis(key, region)
+            ds = self._regions.measure(region)
+        outflow = ufl.zero()
+        if table.type == "robin":
+            coefficient = self._coefficients.scalar(f"{key}.coefficient", table.coefficient, on=ds)
+            outflow = coefficient * self._values[name]
+        if is_word(table.value, "exact"):
+            normal_flux = ufl.dot(self._fluxes[name], ufl.FacetNormal(self._regions.mesh))
+            value = self._at_exact_solution(normal_flux + outflow)
+        else:
+            value = self._coefficients.scalar(f"{key}.value", table.value, on=ds)
+        self.inflows[name].append((region, value - outflow))
+        self._terms.append((name, outflow - value, ds))
