@@ -17,10 +17,13 @@ from hindstep._algebra.layout import Layout
 from hindstep._errors import InputError, collectively, on_root
 from hindstep._io.drafts import draft_path, replacing
 from hindstep._io.ordering import FileOrder, node_order
+from hindstep._io.seal import BrokenSeal, add_seal, check_seal
 from hindstep._io.slabs import SlabFile
 from hindstep._io.writing import writing
+from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum
 
-FORMAT = 1
+FORMAT = 2
+_FORMAT_WITHOUT_CHECKSUMS = 1
 
 
 @dataclass
@@ -32,7 +35,11 @@ class Saved:
 
 
 class Checkpoint:
-    """A checkpoint stores its vectors in the order of the mesh's input, so it need not store the mesh."""
+    """A checkpoint stores its vectors in the order of the mesh's input, so it need not store the mesh.
+
+    A seal vouches for every byte of the file. Each vector also has a checksum that is taken in memory, and so
+    vouches for its way to the disk and back.
+    """
 
     def __init__(self, path: Path, space: fem.FunctionSpace) -> None:
         self.path = path
@@ -48,8 +55,8 @@ class Checkpoint:
         """Store some shares by their keys. The file is only ever replaced by a whole one."""
         order = self._order
         comm = self._comm
-        vectors = {
-            f"{key}/{index}": vector
+        slices = {
+            f"{key}/{index}": order.to_slice(vector.array_r.reshape(-1, self._block_size))
             for key, share in shares.items()
             for index, vector in enumerate(share.vectors)
         }
@@ -57,8 +64,9 @@ class Checkpoint:
             "format": FORMAT,
             "shares": {key: share.record for key, share in shares.items()},
             "vectors": {key: len(share.vectors) for key, share in shares.items()},
+            "checksums": {name: self._checksum(rows) for name, rows in slices.items()},
         }
-        shapes = dict.fromkeys(vectors, ((order.total, self._block_size), np.float64))
+        shapes = dict.fromkeys(slices, ((order.total, self._block_size), np.float64))
         # Inside the block every failure is already one of all ranks.
         with (
             collectively(comm),
@@ -66,35 +74,48 @@ class Checkpoint:
             replacing(self.path) if comm.rank == 0 else nullcontext(),
         ):
             file = SlabFile(comm, draft_path(self.path), shapes, {"record": json.dumps(record)})
-            for name, vector in vectors.items():
-                rows = order.to_slice(vector.array_r.reshape(-1, self._block_size))
-                file.write(order.first, {name: rows})
+            file.write(order.first, slices)
             file.sync()
+            add_seal(comm, file.path)
 
     def read(self, layout: Layout) -> dict[str, Saved]:
         """Return all the shares by their keys."""
         record = _read_record(self._comm, self.path)
+        checksums = record.get("checksums", {})
         shares = {key: Saved(share) for key, share in record["shares"].items()}
         for key, count in record["vectors"].items():
-            shares[key].vectors = [self._read_vector(f"{key}/{index}", layout) for index in range(count)]
+            names = [f"{key}/{index}" for index in range(count)]
+            shares[key].vectors = [self._read_vector(name, layout, checksums.get(name)) for name in names]
         return shares
 
     def read_records(self) -> dict[str, Any]:
         """Return the record of each share, without its vectors. That needs no matching mesh."""
         return _read_record(self._comm, self.path)["shares"]
 
-    def _read_vector(self, name: str, layout: Layout) -> PETSc.Vec:
+    def _checksum(self, rows: np.ndarray) -> str:
+        """Return the checksum of a vector from each rank's slice of it, alike on any number of ranks."""
+        labels = self._order.first + np.arange(len(rows))
+        return f"{self._comm.allreduce(checksum(labels, rows)) % CHECKSUM_MODULUS:016x}"
+
+    def _read_vector(self, name: str, layout: Layout, stored_checksum: str | None) -> PETSc.Vec:
         order = self._order
         with collectively(self._comm):
             rows = _read_dataset(self.path, name, slice(order.first, order.first + order.count))
             if rows.shape != (order.count, self._block_size):
                 raise InputError(f"{self.path} is of another mesh or space. Undo that change.")
+        if stored_checksum is not None and stored_checksum != self._checksum(rows):
+            raise _damaged(self.path, f"{name} does not match its checksum")
         vector = layout.vector()
         vector.array[:] = order.from_slice(rows).ravel()
         return vector
 
 
 def _read_record(comm: MPI.Comm, path: Path) -> dict[str, Any]:
+    """Return the record of a file that is whole. The seal is checked before HDF5 reads anything."""
+    try:
+        is_sealed = check_seal(comm, path)
+    except BrokenSeal as error:
+        raise _damaged(path, error) from None
     text = on_root(comm, lambda: _read_dataset(path, "record", ()))
     try:
         record = json.loads(text)
@@ -103,6 +124,8 @@ def _read_record(comm: MPI.Comm, path: Path) -> dict[str, Any]:
         raise _damaged(path, error) from None
     if is_later_format:
         raise InputError(f"{path} has format {record['format']}, from a later Hindstep. Upgrade to read it.")
+    if not is_sealed and record["format"] != _FORMAT_WITHOUT_CHECKSUMS:
+        raise _damaged(path, "its checksum is missing")
     return record
 
 
@@ -116,7 +139,7 @@ def _read_dataset(path: Path, name: str, rows: slice | tuple[()]) -> Any:
         raise _damaged(path, error) from None
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def _damaged(path: Path, reason: Exception | str) -> InputError:
     return InputError(
-        f"{path} is not a whole checkpoint ({error}). Put it back, or start again with --overwrite."
+        f"{path} is not a whole checkpoint ({reason}). Put it back, or start again with --overwrite."
     )

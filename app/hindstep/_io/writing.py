@@ -14,6 +14,17 @@ def check_length(path: Path, length: int) -> None:
 
 
 @contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn an OSError in the block into an InputError that says that `path` cannot be read."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror or error}. Put it back, or start again with --overwrite."
+        ) from None
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn an OSError in the block into a SolveError that says that `path` cannot be written."""
     try:

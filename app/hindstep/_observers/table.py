@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,13 +12,14 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, collectively, on_root
 from hindstep._io.checkpoint import Saved
-from hindstep._io.writing import check_length, writing
+from hindstep._io.writing import check_length, reading, writing
 from hindstep._observers.observer import Observer, RunInfo
 from hindstep._observers.quantities import Quantities
 from hindstep._observers.schedule import Schedule
 from hindstep._stepping.step import Step
 
 STEP_COLUMNS = ("step", "time", "step_size", "order")
+_BLOCK_BYTES = 2**20  # read at a time
 
 
 def as_text(name: str) -> str:
@@ -38,10 +40,14 @@ class HistoryTable(Observer):
         self._schedule = schedule
         self._quantities = quantities
         self._file: io.FileIO | None = None
+        self._checksum = 0  # the CRC-32 of all that the file holds
 
     def check(self, first_step: Step, saved: Saved | None) -> None:
         if saved is not None:
-            on_root(self._comm, lambda: self._check_earlier_file(saved.record["length"]))
+            on_root(
+                self._comm,
+                lambda: self._check_earlier_file(saved.record["length"], saved.record.get("checksum")),
+            )
 
     def start(self, run: RunInfo, saved: Saved | None) -> None:
         self._schedule.start(run.plan, run.restart_time)
@@ -58,17 +64,27 @@ class HistoryTable(Observer):
                 self._append(",".join(cells) + "\n")
 
     def save(self) -> Saved:
-        return Saved({"length": on_root(self._comm, self._synced_length)})
+        return Saved(
+            on_root(self._comm, lambda: {"length": self._synced_length(), "checksum": self._checksum})
+        )
 
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
 
-    def _check_earlier_file(self, length: int) -> None:
-        """Refuse to go on with a file that is not the one that the checkpoint counts on."""
+    def _check_earlier_file(self, length: int, checksum: int | None) -> None:
+        """Refuse to go on with a file that is not the one that the checkpoint counts on.
+
+        A checkpoint of format 1 has no `checksum` of it.
+        """
         check_length(self._path, length)
+        if checksum is not None and checksum != _file_checksum(self._path, length):
+            raise InputError(
+                f"{self._path} was changed or damaged since the checkpoint, as its checksum shows. "
+                "Put it back, or start again with --overwrite."
+            )
         header = self._header().encode()
-        with writing(self._path), self._path.open("rb") as file:
+        with reading(self._path), self._path.open("rb") as file:
             if file.read(len(header)) != header:
                 raise InputError(f"{self._path} has other columns than this case writes. Undo the change.")
 
@@ -84,6 +100,7 @@ class HistoryTable(Observer):
             self._file = io.FileIO(self._path, "r+" if length else "w")
             self._file.truncate(length)
             self._file.seek(length)
+        self._checksum = _file_checksum(self._path, length)
         if not length:
             self._append(self._header())
 
@@ -106,3 +123,13 @@ class HistoryTable(Observer):
                 with suppress(OSError):  # half a row would read as a wrong number
                     self._file.truncate(length)
                 raise
+        self._checksum = zlib.crc32(line.encode(), self._checksum)
+
+
+def _file_checksum(path: Path, length: int) -> int:
+    """Return the CRC-32 of the first `length` bytes of a file."""
+    checksum = 0
+    with reading(path), path.open("rb") as file:
+        for start in range(0, length, _BLOCK_BYTES):
+            checksum = zlib.crc32(file.read(min(_BLOCK_BYTES, length - start)), checksum)
+    return checksum
