@@ -1,6 +1,7 @@
 """The values of the Dirichlet conditions at the fixed dofs, as the time goes on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -15,6 +16,8 @@ from hindstep._model.dirichlet import (
     fixed_dofs,
     is_python_function,
 )
+from hindstep._model.families import FEW_EXPRESSIONS, Family, families
+from hindstep._model.fields import Field, Nodes
 from hindstep._model.model import Model
 from hindstep._model.separation import Separator
 from hindstep._model.symbolic import ONE, Expr, scalar_form, value_of
@@ -45,9 +48,8 @@ class BoundaryValues:
 
         parts: dict[Expr, np.ndarray] = {}
         self._rests: list[tuple[np.ndarray, _Evaluator]] = []
-        for index, condition in enumerate(model.bcs):
-            positions = np.flatnonzero(holding_condition == index)
-            for factor, evaluate in self._separate(condition, self.dofs[positions]):
+        for positions, separated in self._separate_all(holding_condition):
+            for factor, evaluate in separated:
                 if factor is None:
                     self._rests.append((positions, evaluate))
                 else:
@@ -103,13 +105,45 @@ class BoundaryValues:
         dofs, owned_count = condition.dof_indices()
         return dofs[:owned_count]
 
+    def _separate_all(self, holding_condition: np.ndarray) -> Iterator[tuple[np.ndarray, _Parts]]:
+        """Yield positions in `dofs` with the parts of their values, given the condition that holds at each.
+
+        Many conditions that differ in their numbers alone are taken together, and so share their factors.
+        """
+        model = self._model
+        has_many = len(model.bcs) > FEW_EXPRESSIONS
+        values_by_field: dict[Field, dict[int, Expr]] = {}
+        for index, condition in enumerate(model.bcs):
+            if has_many and isinstance(condition, Dirichlet) and not is_python_function(condition.value):
+                values = values_by_field.setdefault(model.field(condition.field), {})
+                # Derivatives are worked out first, while the numbers are still constants.
+                values[index] = scalar_form(condition.value)
+            else:
+                positions = np.flatnonzero(holding_condition == index)
+                yield positions, self._separate(condition, self.dofs[positions])
+        for field, values in values_by_field.items():
+            indices = np.array(list(values))
+            for family in families(list(values.values()), model.time):
+                conditions = indices[family.members]
+                positions = np.flatnonzero(np.isin(holding_condition, conditions))
+                members = np.searchsorted(conditions, holding_condition[positions])
+                yield positions, self._parts_of_family(family, field, self.dofs[positions], members)
+
     def _separate(self, condition: BoundaryCondition, dofs: np.ndarray) -> _Parts:
         if not isinstance(condition, Dirichlet):
             return self._parts_of_dolfinx_condition(condition, dofs)
         nodes = self._model.field(condition.field).nodes(dofs)
         if is_python_function(condition.value):
             return self._parts_of_function(condition.value, nodes.coordinates())
-        split = Separator(self._moving).expression(scalar_form(condition.value))
+        return self._parts_of_expression(condition.value, nodes)
+
+    def _parts_of_family(self, family: Family, field: Field, dofs: np.ndarray, members: np.ndarray) -> _Parts:
+        """Return the parts of the values at some dofs, given the member of the family that holds at each."""
+        nodes = field.nodes(dofs)
+        return self._parts_of_expression(family.expression(partial(_at_nodes, field, nodes, members)), nodes)
+
+    def _parts_of_expression(self, value: Expr, nodes: Nodes) -> _Parts:
+        split = Separator(self._moving).expression(scalar_form(value))
         pairs = [(ONE, split.steady), *split.scaled, (None, split.rest)]
         return [(factor, nodes.evaluator(part)) for factor, part in pairs if part is not None]
 
@@ -130,3 +164,11 @@ class BoundaryValues:
             raise InputError("bcs: a Dirichlet function takes x and t, as in lambda x, t: …") from None
         time = self._model.time
         return [(None, lambda: function(x, float(time.value)))]
+
+
+def _at_nodes(field: Field, nodes: Nodes, choices: np.ndarray, values: np.ndarray) -> fem.Function:
+    """Return a function with the element of a field that is `values[choices[i]]` at the i-th of the nodes."""
+    space = fem.functionspace(field.mesh, field.space.ufl_element())
+    function = fem.Function(space)
+    function.x.array[space.dofmap.list[nodes.cells[nodes.rows], nodes.columns]] = values[choices]
+    return function

@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 import ufl
 
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.piecewise import on_facets
 from hindstep._case.regions import Regions
 from hindstep._case.rules import field_named, is_word
 from hindstep._case.schema import BoundaryTable, CaseFile
 from hindstep._errors import located
 from hindstep._mesh.domain import Region
 from hindstep._model.dirichlet import Dirichlet
+from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.symbolic import Expr
 
 
@@ -22,6 +24,7 @@ class BoundaryConditions:
     Attributes:
         dirichlet: The Dirichlet conditions, in the case's order.
         inflows: For each field, the regions with a Neumann or a Robin condition, with what flows in there.
+            Many conditions are merged into a few such pairs, which have the same sum.
     """
 
     def __init__(
@@ -38,19 +41,24 @@ class BoundaryConditions:
         self._values = values
         self._fluxes = fluxes
         self._at_exact_solution = at_exact_solution
-        self._terms: list[tuple[str, Expr, ufl.Measure]] = []
+        self._terms: dict[str, list[tuple[Expr, ufl.Measure]]] = {name: [] for name in case.fields}
         self.dirichlet: list[Dirichlet] = []
         self.inflows: dict[str, list[tuple[Region, Expr]]] = {name: [] for name in case.fields}
         for index, table in enumerate(case.boundary):
             add = self._add_dirichlet if table.type == "dirichlet" else self._add_natural_condition
             add(f"boundary[{index}]", table, field_named(case, table.field))
+        for name, inflows in self.inflows.items():
+            if len(inflows) > FEW_EXPRESSIONS:
+                self._merge_natural_conditions(name)
 
     def form(self, tests: Mapping[str, Expr], weight: Expr) -> ufl.Form:
         """Return the terms that the Neumann and Robin conditions add to the residual."""
-        form = ufl.Form([])
-        for name, outflow, ds in self._terms:
-            form += outflow * tests[name] * weight * ds
-        return form
+        forms = [
+            outflow * tests[name] * weight * ds
+            for name, terms in self._terms.items()
+            for outflow, ds in terms
+        ]
+        return ufl.Form([integral for form in forms for integral in form.integrals()])
 
     def _add_dirichlet(self, key: str, table: BoundaryTable, name: str) -> None:
         cell_dimension = self._regions.cell_dimension
@@ -82,4 +90,12 @@ class BoundaryConditions:
         else:
             value = self._coefficients.scalar(f"{key}.value", table.value, on=ds)
         self.inflows[name].append((region, value - outflow))
-        self._terms.append((name, outflow - value, ds))
+        self._terms[name].append((outflow - value, ds))
+
+    def _merge_natural_conditions(self, name: str) -> None:
+        """Replace a field's Neumann and Robin conditions by a few, as each is an integral to compile."""
+        regions = [region for region, _ in self.inflows[name]]
+        outflows = [outflow for outflow, _ in self._terms[name]]
+        merged = on_facets(self._regions.mesh, regions, outflows, self._coefficients.time)
+        self.inflows[name] = [(region, -outflow) for region, outflow in merged]
+        self._terms[name] = [(outflow, self._regions.measure(region)) for region, outflow in merged]

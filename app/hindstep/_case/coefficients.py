@@ -28,6 +28,7 @@ class Coefficients:
         self._scope = scope
         self._regions = regions
         self._u = u
+        self.time = scope("t")
         self._dimension = regions.mesh.geometry.dim
         self._entries: dict[str, list[Expr]] = {}
         self._measures: dict[str, ufl.Measure] = {}
@@ -138,6 +139,6 @@ class Coefficients:
                 entries_by_region.append(reader(value))
         elsewhere = None if must_cover else ufl.zero()
         return [
-            self._regions.piecewise(dict(zip(values, entry, strict=True)), elsewhere)
+            self._regions.piecewise(dict(zip(values, entry, strict=True)), elsewhere, self.time)
             for entry in zip(*entries_by_region, strict=True)
         ]

@@ -7,10 +7,12 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from hindstep._case.piecewise import on_cells
 from hindstep._case.schema import MeshTable
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Domain, Region, bounding_box
 from hindstep._model.constants import Indicator
+from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.quadrature import facet_entities, rule
 from hindstep._model.symbolic import Expr
 
@@ -125,14 +127,17 @@ class Regions:
         metadata = rule(self.mesh, self._quadrature_degree, kind)
         return ufl.Measure(kind, self.mesh, subdomain_id=marker, metadata=metadata, subdomain_data=markers)
 
-    def piecewise(self, values: dict[str, Expr], elsewhere: Expr | None) -> Expr:
+    def piecewise(self, values: dict[str, Expr], elsewhere: Expr | None, time: Expr | None = None) -> Expr:
         """Return the expression that is `values[key]` in each region of cells, and `elsewhere` outside them.
 
         The later value holds where two regions overlap. If `elsewhere` is None, they must cover the mesh.
+        Many values share their compiled code if `time` is given, to tell it from the numbers that are fixed.
         """
         regions = [self.domain.select(key, [self.cell_dimension]) for key in values]
         if elsewhere is None:
             self._check_cover(regions)
+        if time is not None and len(regions) > FEW_EXPRESSIONS:
+            return on_cells(self.mesh, regions, list(values.values()), elsewhere, time)
         result = ufl.zero() if elsewhere is None else elsewhere
         for region, value in zip(regions, values.values(), strict=True):
             if region not in self._indicators:

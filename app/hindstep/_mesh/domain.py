@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import dolfinx
 import numpy as np
@@ -14,6 +15,7 @@ from mpi4py import MPI
 from hindstep._errors import InputError, suggestion
 from hindstep._mesh.measure import owned_measure
 from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum, chunks
+from hindstep._mesh.sharing import EntitySharing
 
 ENTITY_NAMES = ("points", "curves", "surfaces", "volumes")  # by dimension
 MAX_LISTED_REGIONS = 60  # in an error message
@@ -65,6 +67,7 @@ class Domain:
         for region in regions:
             key = region.name if name_counts[region.name] == 1 else f"{region.name}/{region.dimension}"
             self.regions[key] = region
+        self._by_name_or_tag = _by_name_or_tag(list(self.regions.values()))
         self.notes = list(notes)
         self.digest = _digest(mesh, regions)
         self._convex = convex
@@ -72,6 +75,7 @@ class Domain:
         # This is the built-in region "boundary", until `exclude_from_boundary` narrows it.
         self._boundary = self._exterior
         self._located: dict[LazyRegion, Region] = {}
+        self._sharing: dict[int, EntitySharing] = {}  # by dimension
 
     def select(self, key: str | int, dimensions: Sequence[int]) -> Region:
         """Return the region that a key means, in the first of `dimensions` that has one.
@@ -101,13 +105,9 @@ class Domain:
     def locate(self, region: LazyRegion) -> Region:
         """Return those entities of one of `regions` that are part of the mesh. The result is cached."""
         if region not in self._located:
-            self.mesh.topology.create_entities(region.dimension)
-            marks = dolfinx.la.vector(self.mesh.topology.index_map(region.dimension), dtype=np.float32)
-            marks.array[region.locate()] = 1
-            # Tell every rank that holds an entity, whichever rank found it.
-            marks.scatter_reverse(dolfinx.la.InsertMode.add)
-            marks.scatter_forward()
-            entities = np.flatnonzero(marks.array).astype(np.int32)
+            if region.dimension not in self._sharing:
+                self._sharing[region.dimension] = EntitySharing(self.mesh, region.dimension)
+            entities = self._sharing[region.dimension].found_on_any_rank(region.locate())
             self._located[region] = Region(region.name, region.dimension, entities)
         return self._located[region]
 
@@ -136,7 +136,7 @@ class Domain:
         """Return whether the region consists of exterior facets."""
         if region.dimension != self._boundary.dimension:
             return False
-        is_exterior_here = bool(np.isin(region.entities, self.exterior().entities).all())
+        is_exterior_here = bool(self._is_exterior_facet[region.entities].all())
         return self.mesh.comm.allreduce(is_exterior_here, MPI.LAND)
 
     def is_convex(self) -> bool | None:
@@ -154,13 +154,18 @@ class Domain:
             region = Region("", topology.dim, owned_cells)
         return self.mesh.comm.allreduce(owned_measure(self.mesh, region.dimension, region.entities))
 
+    @cached_property
+    def _is_exterior_facet(self) -> np.ndarray:
+        facets = self.exterior().entities
+        facet_map = self.mesh.topology.index_map(self._exterior.dimension)
+        is_exterior = np.zeros(facet_map.size_local + facet_map.num_ghosts, bool)
+        is_exterior[facets] = True
+        return is_exterior
+
     def _find_matches(self, key: str) -> list[LazyRegion]:
         """Return the regions that a key may mean, best first: by name, by tag, then the built-in one."""
-        regions = self.regions.values()
-        named = [region for region in regions if region.name == key]
-        tagged = [region for region in regions if region.tag is not None and str(region.tag) == key]
         built_in = [self._boundary] if key == "boundary" else []
-        return named + tagged + built_in
+        return self._by_name_or_tag.get(key, []) + built_in
 
     def _describe_regions(self) -> str:
         """Return a sentence that lists the regions, for an error message."""
@@ -203,6 +208,17 @@ def exterior_facets(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     np.add.at(cell_counts.array, cell_vertices, 1)
     cell_counts.scatter_reverse(dolfinx.la.InsertMode.add)
     return np.flatnonzero(cell_counts.array[: cell_counts.index_map.size_local] == 1)
+
+
+def _by_name_or_tag(regions: Sequence[LazyRegion]) -> dict[str, list[LazyRegion]]:
+    """Return for each key the regions of that name, followed by those with that tag."""
+    matches = defaultdict(list)
+    for region in regions:
+        matches[region.name].append(region)
+    for region in regions:
+        if region.tag is not None:
+            matches[str(region.tag)].append(region)
+    return matches
 
 
 def _check_no_strays(region: LazyRegion) -> None:
