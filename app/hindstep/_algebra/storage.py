@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import ufl
+from dolfinx import fem, la
 from petsc4py import PETSc
 
 from hindstep._algebra.assembly import Assembler
+from hindstep._algebra.capacity_integral import CapacityIntegral, capacity_integrals
+from hindstep._model.compiler import compile_form
+from hindstep._model.structure import equations_of, fields_in
 
 
 class Storage(Protocol):
@@ -31,4 +35,33 @@ class Storage(Protocol):
 
 def storage_for(assembler: Assembler, moving: Sequence[Any]) -> Storage | None:
     """Return the stored amounts of the assembler's model, or None if no field has one."""
-    return None
+    model = assembler.model
+    given = fields_in(model.storage, model.test)
+    others = [index for index in range(len(model.fields)) if index not in given]
+    integrated = {index: parts for index in others if (parts := capacity_integrals(model, index, moving))}
+    return _Amounts(assembler, integrated) if given or integrated else None
+
+
+class _Amounts:
+    """These are the amounts of the model's storage form, and those of the `integrated` fields' capacities."""
+
+    def __init__(self, assembler: Assembler, integrated: dict[int, list[CapacityIntegral]]) -> None:
+        model = assembler.model
+        self._assembler = assembler
+        self._given = None if model.storage.empty() else compile_form(model.storage)
+        self._integrals = [integral for parts in integrated.values() for integral in parts]
+        self._ghosted = la.vector(model.space.dofmap.index_map, model.space.dofmap.index_map_bs)
+        self.fields: Sequence[int] = sorted({*fields_in(model.storage, model.test), *integrated})
+        others = [index for index in range(len(model.fields)) if index not in self.fields]
+        self.other_mass = equations_of(model.mass, model.test, others)
+
+    def write_amounts(self, time: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._assembler.model.set_state(time, u.array_r)
+        amounts = self._ghosted.array
+        amounts[:] = 0
+        if self._given is not None:
+            fem.assemble_vector(amounts, self._given)
+        for integral in self._integrals:
+            integral.add_to(amounts)
+        self._ghosted.scatter_reverse(la.InsertMode.add)
+        out.array[:] = amounts[: self._assembler.layout.size]

@@ -19,6 +19,7 @@ from hindstep._case.reading import read_case
 from hindstep._case.regions import Regions
 from hindstep._case.rules import time_settings
 from hindstep._case.schema import CaseFile
+from hindstep._case.stored import check_storage
 from hindstep._errors import located, on_root
 from hindstep._expressions.scope import Scope
 from hindstep._integrator.integrator import Integrator, run_of
@@ -62,6 +63,7 @@ class BuiltCase:
             self.equations = Equations(tables, u, time, self.regions, self.coefficients)
             self.model = self.equations.model()
             self._check_signs()
+            check_storage(self.model, self.equations.by_field, tables.time.scheme)
         self.problem = problem_of(self.model)
         self.domain.notes += self.measured.notes()
 

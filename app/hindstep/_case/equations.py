@@ -1,7 +1,8 @@
 """The weak form of a case.
 
 Each field obeys capacity·u_t + velocity·∇u − div(flux) = reaction + source, where the flux is
-diffusion·∇u plus cross_diffusion times the gradients of other fields.
+diffusion·∇u plus cross_diffusion times the gradients of other fields. With a storage, d/dt of
+that takes the place of capacity·u_t.
 """
 
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from dolfinx import fem
 
 from hindstep._case.boundaries import BoundaryConditions
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.lumping import Lumping
 from hindstep._case.regions import Regions
 from hindstep._case.rules import is_word
 from hindstep._case.schema import CaseFile, FieldTable
@@ -32,11 +34,7 @@ class Equation:
     advection: Expr = field(default_factory=ufl.zero)
     reaction: Expr = field(default_factory=ufl.zero)
     source: Expr = field(default_factory=ufl.zero)
-
-    @property
-    def production(self) -> Expr:
-        """What a unit of volume gains in unit time other than by the flux."""
-        return self.reaction + self.source - self.advection
+    storage: Expr | None = None
 
 
 class Equations:
@@ -57,6 +55,13 @@ class Equations:
         if case.mesh.coordinates == "axisymmetric":
             self._radius = ufl.SpatialCoordinate(regions.mesh)[0]
             self._weight = 2 * np.pi * self._radius
+        self._lumpings: dict[str, Lumping] = {}
+        for name, table in case.fields.items():
+            if table.lumped:
+                with located(f"fields.{name}.lumped"):
+                    self._lumpings[name] = Lumping(
+                        regions.mesh, regions.measure(), table.degree, self._weight
+                    )
         self._exact = self._exact_solution()
         self.by_field = {name: self._equation(name, table) for name, table in case.fields.items()}
         fluxes = {name: equation.flux for name, equation in self.by_field.items()}
@@ -66,29 +71,53 @@ class Equations:
 
     def model(self) -> Model:
         """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
-        dx = self._regions.measure()
         trials = components(ufl.TrialFunction(self._u.function_space))
-        mass = implicit = explicit = ufl.zero()
-        for equation, trial, v in zip(self.by_field.values(), trials, self._tests.values(), strict=True):
+        mass, storage, implicit_reactions, explicit = {}, {}, {}, {}
+        transport = ufl.zero()
+        for (name, equation), trial in zip(self.by_field.items(), trials, strict=True):
+            v = self._tests[name]
+            mass[name] = equation.capacity * trial * v
+            if equation.storage is not None:
+                storage[name] = equation.storage * v
+            transport += ufl.dot(equation.flux, ufl.grad(v)) + (equation.advection - equation.source) * v
             implicit_reaction = self._terms_in_algebraic_fields(equation.reaction)
-            mass += equation.capacity * trial * v
-            lower_order_terms = equation.advection - equation.source - implicit_reaction
-            implicit += ufl.dot(equation.flux, ufl.grad(v)) + lower_order_terms * v
-            explicit -= (equation.reaction - implicit_reaction) * v
+            implicit_reactions[name] = -implicit_reaction * v
+            explicit[name] = -(equation.reaction - implicit_reaction) * v
+        implicit = self._integral(implicit_reactions, never_lumped=transport)
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
         return Model(
             self._u,
-            implicit * self._weight * dx + self.boundary.form(self._tests, self._weight),
+            implicit + self.boundary.form(self._tests, self._weight),
             time=self._time,
             bcs=self.boundary.dirichlet,
-            mass=mass * self._weight * dx,
-            explicit=explicit * self._weight * dx if has_reaction else None,
+            mass=self._integral(mass),
+            storage=self._integral(storage) if storage else None,
+            explicit=self._integral(explicit) if has_reaction else None,
             initial=self._initial_value(),
             exact=self._exact,
             periodic=self._case.mesh.periodic,
             names=list(self._case.fields),
             weight=self._weight,
+            lumped=[index for index, name in enumerate(self._case.fields) if name in self._lumpings],
         )
+
+    def production(self, name: str) -> ufl.Form:
+        """Return what a field gains in unit time other than by its flux, integrated as in its equation."""
+        equation = self.by_field[name]
+        return self._integral({name: equation.reaction}, never_lumped=equation.source - equation.advection)
+
+    def _integral(self, densities: dict[str, Expr], never_lumped: Expr = 0) -> ufl.Form:
+        """Integrate a density for each of some fields, lumped if that field is, and a further one."""
+        consistent = ufl.as_ufl(never_lumped)
+        lumped = ufl.Form([])
+        for name, density in densities.items():
+            if name not in self._lumpings:
+                consistent += density
+            elif density != 0:
+                lumped += self._lumpings[name].integral(density)
+        if consistent == 0 and not lumped.empty():
+            return lumped
+        return consistent * self._weight * self._regions.measure() + lumped
 
     @cached_property
     def _algebraic_fields(self) -> list[Expr]:
@@ -141,6 +170,13 @@ class Equations:
             cross_diffusion = read.tensor(f"{key}.cross_diffusion.{other}", value, must_cover=False)
             flux += cross_diffusion * ufl.grad(self._values[other])
         equation = Equation(read.scalar(f"{key}.capacity", table.capacity, must_cover=True), flux)
+        if table.storage is not None:
+            equation.storage = read.scalar(f"{key}.storage", table.storage, must_cover=True)
+            if not mentions(equation.storage, [self._u]):
+                raise InputError(
+                    f"{key}.storage: it depends on no field. Give the stored amount, such as "
+                    f'"c*{name}", or use capacity.'
+                )
         if table.velocity is not None:
             equation.advection = ufl.dot(read.vector(f"{key}.velocity", table.velocity), gradient)
         if table.reaction is not None:
@@ -158,14 +194,18 @@ class Equations:
     def _manufactured_source(self, name: str, equation: Equation) -> Expr:
         """Return the source with which the exact solution satisfies a field's equation."""
         exact = self._at_exact_solution(self._values[name])
-        if any(isinstance(terminal, Signal) for terminal in terminals(exact)):
-            raise InputError(
-                "a measured series in the exact solution has no derivative. Write the source out."
-            )
+        if equation.storage is None:
+            rate = self._at_exact_solution(equation.capacity) * self._rate(exact, "the exact solution")
+        else:
+            rate = self._rate(self._at_exact_solution(equation.storage), "the storage or the exact solution")
         divergence = ufl.div(equation.flux)
         if self._radius is not None:
             divergence += equation.flux[0] / self._radius
         other_terms = self._at_exact_solution(equation.advection - divergence - equation.reaction)
-        return (
-            self._at_exact_solution(equation.capacity) * partial_derivative(exact, self._time) + other_terms
-        )
+        return rate + other_terms
+
+    def _rate(self, expression: Expr, described: str) -> Expr:
+        """Return the derivative in time of an expression without fields."""
+        if any(isinstance(terminal, Signal) for terminal in terminals(expression)):
+            raise InputError(f"a measured series in {described} has no derivative. Write the source out.")
+        return partial_derivative(expression, self._time)

@@ -102,6 +102,11 @@ def _check_fields(case: CaseFile) -> None:
             raise InputError(
                 f"fields.{name}.source: a manufactured source needs fields.{name}.exact. Give it."
             )
+        if field.storage is not None and "capacity" in field.model_fields_set:
+            raise InputError(
+                f"fields.{name}.storage: it takes the place of capacity, which is its derivative. "
+                "Give only one of the two."
+            )
         for other in field.cross_diffusion:
             with located(f"fields.{name}.cross_diffusion"):
                 field_named(case, other)

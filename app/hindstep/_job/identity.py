@@ -17,7 +17,8 @@ from hindstep._stepping.grid import time_rounding
 _FORMULA_DEFAULTS = {
     r"fields\.\w+\.(capacity|diffusion)": 1,
     r"fields\.\w+\.(reaction|source|cross_diffusion\.\w+)|boundary\[\d+\]\.value": 0,
-    r"fields\.\w+\.(initial|exact|velocity|\w+\..*)|parameters\.\w+|.*\]\.(coefficient|expression.*)": None,
+    r"fields\.\w+\.(initial|exact|velocity|storage|\w+\..*)": None,
+    r"parameters\.\w+|.*\]\.(coefficient|expression.*)": None,
 }
 _TABLE_BY_REGION = re.compile(r"fields\.\w+\.(?!cross_diffusion$).+|integral\[\d+\]\.expression")
 _COMPARED_TABLES = {"parameters", "fields", "boundary", "probe", "integral", "flux", "certificate"}

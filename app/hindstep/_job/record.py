@@ -38,6 +38,9 @@ def resolved_toml(case: BuiltCase, output: Path) -> str:
         if shape in ("disk", "ball"):
             data["mesh"].setdefault("radius", DEFAULT_RADIUS)
     data["solver"]["quadrature_degree"] = case.quadrature_degree
+    for field in data["fields"].values():
+        if "storage" in field:
+            del field["capacity"]  # only the default, which may not stand beside a storage
     for table in (data["mesh"], *data["series"].values()):
         for key in ("file", "facets"):
             if key in table:

@@ -15,7 +15,7 @@ from ufl.domain import extract_domains
 from hindstep._errors import InputError
 from hindstep._model.compiler import with_shared_markers
 from hindstep._model.quadrature import rule
-from hindstep._model.symbolic import map_integrands, scalar_form, terminals
+from hindstep._model.symbolic import map_integrands, mentions, scalar_form, terminals
 
 
 def checked_residual(form: Any, u: fem.Function) -> ufl.Form:
@@ -32,6 +32,14 @@ def checked_mass(form: Any, u: fem.Function) -> ufl.Form:
     form = _as_form(form, "c * ufl.TrialFunction(V) * v * ufl.dx")
     arguments = [ufl.TestFunction(u.function_space), ufl.TrialFunction(u.function_space)]
     return _checked(form, u, arguments, "a trial and a test function")
+
+
+def checked_storage(form: Any, u: fem.Function) -> ufl.Form:
+    """Return the form of the stored amounts in scalar form, in terms of u."""
+    form = checked_residual(form, u)
+    if not mentions(form, [u]):
+        raise InputError("it does not depend on u. Give the stored amount, such as c * u * v * ufl.dx.")
+    return form
 
 
 def common_quadrature_degree(forms: list[ufl.Form], element_degree: int) -> int:

@@ -16,6 +16,8 @@ from hindstep._model import forms
 from hindstep._model.constants import Number, Signal
 from hindstep._model.dirichlet import BoundaryCondition, Dirichlet, boundary_expressions, is_python_function
 from hindstep._model.fields import Field, components, fields_of
+from hindstep._model.roots import with_flat_roots
+from hindstep._model.structure import equations_of, fields_in
 from hindstep._model.symbolic import ONE, Expr, map_integrands, mentions, nodes, scalar_form, terminals
 
 
@@ -23,10 +25,14 @@ class Model:
     """A model is the equation mass(u_t, v) + implicit(u, t; v) + explicit(u, t; v) = 0, checked.
 
     Its forms read the time from the constant `time` and the solution from the function `u`. Only
-    `set_state` writes to those two. The arguments are those of the public `Problem`, and `weight`.
+    `set_state` writes to those two. The arguments are those of the public `Problem`, `weight` and
+    `lumped`.
 
     Attributes:
         weight: The factor in all norms and totals, which is 2πr in axisymmetric coordinates.
+        storage: The form ∫H·v of the fields whose equations have d/dt H in place of the mass form. Their rows
+            of `mass` are its derivative. It leaves out an H that is only a steady capacity times u.
+        lumped: The indices of the fields whose rows of `mass` are integrated at their own nodes.
         quadrature_degree: The degree of the integrals that do not choose their own.
         initial, exact: An expression for each field, or None.
         data: All the terminals of the forms, the boundary values, `initial` and `exact`.
@@ -41,12 +47,14 @@ class Model:
         time: fem.Constant | None = None,
         bcs: Sequence[BoundaryCondition] = (),
         mass: ufl.Form | None = None,
+        storage: ufl.Form | None = None,
         explicit: ufl.Form | None = None,
         initial: Any = None,
         exact: Any = None,
         periodic: Sequence[str] = (),
         names: Sequence[str] | None = None,
         weight: Expr = ONE,
+        lumped: Sequence[int] = (),
     ) -> None:
         self.u = u
         self.space = u.function_space
@@ -58,11 +66,12 @@ class Model:
         self.bcs = list(bcs)
         self.periodic = list(periodic)
         self.weight = weight
+        self.lumped = list(lumped)
 
-        checked = self._checked_forms(mass, residual, explicit)
+        checked = self._checked_forms(mass, storage, residual, explicit)
         element_degree = max(field.degree for field in self.fields)
         self.quadrature_degree = forms.common_quadrature_degree(checked, element_degree)
-        self.mass, self.implicit, self.explicit = (
+        self.mass, self.storage, self.implicit, self.explicit = (
             forms.with_quadrature(form, self.mesh, self.quadrature_degree) for form in checked
         )
         self.exact = self._per_field("exact", exact)
@@ -74,6 +83,8 @@ class Model:
         self._signals: list[Signal] = []
         self._time_of_signals = math.nan
         self.follow_signals(*self.data)
+        if not self.storage.empty():
+            self._put_storage_into_mass()
 
     @property
     def unknowns(self) -> int:
@@ -121,6 +132,7 @@ class Model:
         if form.empty():
             return form
         direction = self.trial if form.arguments() else self.test
+        form = map_integrands(lambda integrand: with_flat_roots(integrand, self.u), form)
         return map_integrands(scalar_form, expand_derivatives(ufl.derivative(form, self.u, direction)))
 
     def is_affine(self, form: ufl.Form) -> bool:
@@ -131,18 +143,32 @@ class Model:
 
     def is_linear(self, residual: ufl.Form) -> bool:
         """Return whether the equation with this residual and the model's mass form is linear in u."""
-        return not mentions(self.mass, [self.u]) and self.is_affine(residual)
+        return self.storage.empty() and not mentions(self.mass, [self.u]) and self.is_affine(residual)
 
-    def _checked_forms(self, mass: Any, residual: Any, explicit: Any) -> list[ufl.Form]:
+    def _put_storage_into_mass(self) -> None:
+        """Make the storage's derivative the mass of its fields, and keep it only where it says more."""
+        stored = fields_in(self.storage, self.test)
+        others = set(range(len(self.fields))) - stored
+        self.mass = equations_of(self.mass, self.test, others) + self.derivative(self.storage)
+
+        def is_capacity(field: int) -> bool:
+            amount = equations_of(self.storage, self.test, [field])
+            return self.is_affine(amount) and not mentions(amount, self.moving)
+
+        self.storage = equations_of(self.storage, self.test, stored - set(filter(is_capacity, stored)))
+
+    def _checked_forms(self, mass: Any, storage: Any, residual: Any, explicit: Any) -> list[ufl.Form]:
         if mass is None:
             mass = ufl.inner(self.trial, self.test) * ufl.dx
         with located("mass"):
             mass = forms.checked_mass(mass, self.u)
+        with located("storage"):
+            storage = ufl.Form([]) if storage is None else forms.checked_storage(storage, self.u)
         with located("residual"):
             residual = forms.checked_residual(residual, self.u)
         with located("explicit"):
             explicit = ufl.Form([]) if explicit is None else forms.checked_residual(explicit, self.u)
-        return [mass, residual, explicit]
+        return [mass, storage, residual, explicit]
 
     def _per_field(self, name: str, expression: Any) -> list[Expr] | None:
         """Split an expression with the shape of u into one scalar expression for each field."""

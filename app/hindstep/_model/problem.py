@@ -23,6 +23,8 @@ class Problem:
         time: The `Constant` that stands for t in the forms. Hindstep sets it.
         bcs: dolfinx boundary conditions, and `Dirichlet` for values that change in time.
         mass: m, a bilinear form, which may depend on `u` and `time`. By default ∫ u_t·v.
+        storage: The form ∫ H·v of a stored amount H, which may depend on `u` and `time`. The fields that
+            it tests have d/dt of it in place of their rows of `mass`, and conserve it exactly.
         explicit: A further part of F, which an implicit–explicit run extrapolates.
         initial: A UFL expression with the shape of `u`.
         exact: The exact solution as a UFL expression, for errors and the exact starter.
@@ -38,6 +40,7 @@ class Problem:
         time: fem.Constant | None = None,
         bcs: Sequence[Dirichlet | fem.DirichletBC] = (),
         mass: ufl.Form | None = None,
+        storage: ufl.Form | None = None,
         explicit: ufl.Form | None = None,
         initial: Any = None,
         exact: Any = None,
@@ -57,6 +60,7 @@ class Problem:
             time=time,
             bcs=bcs,
             mass=mass,
+            storage=storage,
             explicit=explicit,
             initial=initial,
             exact=exact,

@@ -24,6 +24,16 @@ def cell_measure(mesh: Mesh, degree: int) -> ufl.Measure:
     return ufl.Measure("dx", domain=mesh, metadata=rule(mesh, degree))
 
 
+def nodal_rule(mesh: Mesh, element_degree: int) -> dict[str, Any] | None:
+    """Return the metadata of the rule whose points are the nodes of a Lagrange element.
+
+    Return None on triangles and tetrahedra above degree 1, where that rule's weights are not all positive.
+    """
+    if mesh.basix_cell() in (basix.CellType.triangle, basix.CellType.tetrahedron):
+        return {"quadrature_rule": "vertex", "quadrature_degree": 1} if element_degree == 1 else None
+    return {"quadrature_rule": "GLL", "quadrature_degree": 2 * element_degree - 1}
+
+
 def points_and_weights(mesh: Mesh, integral: ufl.Integral) -> tuple[np.ndarray, np.ndarray]:
     """Return the rule of an integral on its reference cell or facet."""
     cell = mesh.basix_cell()
@@ -32,6 +42,11 @@ def points_and_weights(mesh: Mesh, integral: ufl.Integral) -> tuple[np.ndarray, 
             return np.zeros((1, 0)), np.ones(1)
         cell = basix.cell.subentity_types(cell)[mesh.topology.dim - 1][0]
     metadata = integral.metadata()
+    if metadata.get("quadrature_rule") == "custom":
+        return np.asarray(metadata["quadrature_points"]), np.asarray(metadata["quadrature_weights"])
+    if metadata.get("quadrature_rule") == "vertex":
+        vertices = basix.geometry(cell)
+        return vertices, np.full(len(vertices), basix.cell.volume(cell) / len(vertices))
     kind = basix.quadrature.string_to_type(metadata.get("quadrature_rule", "default"))
     return basix.make_quadrature(cell, metadata["quadrature_degree"], kind)
 

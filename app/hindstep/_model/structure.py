@@ -20,9 +20,16 @@ def fields_in(form: ufl.Form, function: Expr) -> set[int]:
 
 def equation_of(form: ufl.Form, test: ufl.Argument, field: int) -> ufl.Form:
     """Return the terms of a form that are tested with the component of one field."""
+    return equations_of(form, test, [field])
+
+
+def equations_of(form: ufl.Form, test: ufl.Argument, fields: Collection[int]) -> ufl.Form:
+    """Return the terms of a form that are tested with the components of some fields."""
+    if not fields:
+        return ufl.Form([])
 
     def without_others(node: Expr) -> Expr | None:
-        return None if _component(node, test) in (None, field) else Zero()
+        return None if _component(node, test) in (None, *fields) else Zero()
 
     return map_integrands(lambda integrand: rewrite(integrand, without_others), form)
 

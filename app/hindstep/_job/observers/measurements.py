@@ -101,10 +101,7 @@ def _balance(case: BuiltCase) -> list[Balance]:
             fluxes.append(_flux(case, table))
     if not fluxes:
         return []
-    production = {
-        name: equation.production * case.model.weight * case.regions.measure()
-        for name, equation in case.equations.by_field.items()
-    }
+    production = {name: case.equations.production(name) for name in case.tables.fields}
     return [Balance(case.model, fluxes, production)]
 
 
