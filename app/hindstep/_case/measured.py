@@ -36,18 +36,16 @@ class MeasuredData:
         return {name: partial(self._call, name) for name in self.series}
 
     def notes(self) -> list[str]:
-        """Return a remark on each series that the case's steps may not follow."""
+        """Return a remark on each series whose jumps cost fixed steps their order."""
         time = self._case.time
-        notes = []
-        for name, table in self._case.series.items():
-            if table.interpolation == "previous" and not time.jumps:
-                risk = "jumps at its rows, which a step may miss. List those times under time.jumps"
-            elif time.adaptive and time.adaptive.max_step is None and not time.jumps:
-                risk = "may have short events that adaptive steps pass over. Set time.adaptive.max_step"
-            else:
-                continue
-            notes.append(f"The series {name} {risk}.")
-        return notes
+        if time.adaptive or time.jumps:
+            return []
+        return [
+            f"The series {name} jumps at its rows, where fixed steps lose their order. "
+            "List those times under time.jumps, or set time.adaptive."
+            for name, series in self.series.items()
+            if not series.is_continuous
+        ]
 
     def _read(self, name: str, table: SeriesTable, resolve: Callable[[str], Path]) -> Series:
         options = table.model_dump(exclude={"file"})

@@ -1,7 +1,165 @@
-"""This check is not written yet."""
+"""The check that fixed steps do not pass over what the data do between them."""
 
-from hindstep._observers.observer import Observer
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import ufl
+from dolfinx.mesh import MeshTags, compute_midpoints
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hindstep._analysis.curves import Curve, Uses
+from hindstep._analysis.evaluation import NotEvaluable, coordinate_axis, evaluate
+from hindstep._checks.step_samples import StepSamples
+from hindstep._errors import InputError
+from hindstep._io.checkpoint import Saved
+from hindstep._mesh.domain import exterior_facets
+from hindstep._model.fields import components
+from hindstep._model.symbolic import ONE, Expr, rewrite, underlying_terminal
+from hindstep._observers.observer import Observer, RunInfo
+
+_ALLOWED_ERROR = 0.01  # of the integral of a load's modulus
+_NOTABLE_EXCURSION = 0.05  # of the range of the data over the run
+_NEIGHBOURS = 2  # the steps on each side from whose values an excursion is measured
+_MOST_POINTS = 32
+_MOST_VALUES = 50_000  # points times times, which bounds the cost of a load that moves in space
+_ROUNDING = 1e-12  # of the size of the data
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_REMEDY = "Set time.adaptive, list the times at which the data jump under time.jumps, or shorten time.step."
 
 
 class MissedData(Observer):
-    pass
+    """This warns, before the first step, of data that fixed steps will miss. It compiles nothing."""
+
+    def start(self, run: RunInfo, saved: Saved | None) -> None:
+        self._run = run
+        self._parts = run.time_data.parts
+        if run.plan.adaptive or not self._parts.expressions:
+            return
+        try:
+            self._steps = StepSamples(run.plan, run.time_data)
+        except InputError:
+            message = f"The data switch too often to check that the steps follow them. {_REMEDY}"
+            run.warn("unresolved", "switches", message)
+            return
+        if not len(self._steps.starts):
+            return
+        with np.errstate(all="ignore"):
+            for integral in self._parts.integrals:
+                self._check_loads(integral)
+            for curve in self._parts.curves:
+                if curve.is_outermost and not curve.is_load:
+                    self._check_excursions(curve)
+
+    def _check_loads(self, integral: ufl.Integral) -> None:
+        kind = "source" if integral.integral_type() == "cell" else "boundary load"
+        for name, load in self._loads(integral):
+            subject = f"the {kind} of {name}"
+            is_judged = False
+            with suppress(NotEvaluable, ArithmeticError, ValueError):  # UFL refuses to divide by zero
+                expression = self._parts.at_initial_state(load)
+                points = self._points(integral) if Uses.SPACE in self._parts.uses(expression) else None
+                is_judged = self._check_integral(subject, expression, points)
+            if not is_judged:  # it acts away from the points, or has a part that cannot be evaluated
+                for curve in self._parts.curves_of([load]):
+                    if curve.is_outermost and curve.is_load and not curve.box:
+                        self._check_integral(subject, curve.expression, None)
+
+    def _loads(self, integral: ufl.Integral) -> Iterator[tuple[str, Expr]]:
+        """Yield the name of each field and the factor of its test function, if that has a moving load."""
+        model = self._run.model
+        for field, test in zip(model.fields, components(model.test), strict=False):
+
+            def unit_test_function(node: Expr, test: Expr = test) -> Expr | None:
+                if not isinstance(underlying_terminal(node)[0], ufl.Argument):
+                    return None
+                return ONE if node == test else ufl.zero()
+
+            load = rewrite(integral.integrand(), unit_test_function)
+            if Uses.TIME in self._parts.uses(load):
+                yield field.name, load
+
+    def _check_integral(self, subject: str, load: Expr, points: np.ndarray | None) -> bool:
+        """Warn if the steps get the integral of a load wrong. Return whether it moves at the points."""
+        steps = self._steps
+
+        def values(times: np.ndarray) -> np.ndarray:
+            def leaves(node: Expr) -> np.ndarray | None:
+                if points is not None and (axis := coordinate_axis(node)) is not None:
+                    return points[:, axis, None]
+                return times if node is self._run.model.time else None
+
+            found = evaluate(load, leaves) + np.zeros((1, len(times)))
+            return np.where(np.isfinite(found), found, 0.0)
+
+        fine = values(steps.fine.nodes)
+        whole = fine if steps.whole is steps.fine else values(steps.whole.nodes)
+        if not np.ptp(whole, axis=-1).any():
+            return False
+        samples = values(steps.starts), values(steps.ends), steps.integrals(fine)
+        error = abs(steps.total_error(*samples)).sum() / (abs(whole) @ steps.whole.weights).sum()
+        if error > _ALLOWED_ERROR:
+            worst = abs(steps.trapezoid_errors(*samples)).sum(axis=0).argmax()
+            self._run.warn(
+                "unresolved",
+                f"time integral of {subject}",
+                f"The steps get the time integral of {subject} wrong by {100 * error:.3g}%, most of all "
+                f"{self._when(worst)}. {_REMEDY}",
+            )
+        return True
+
+    def _check_excursions(self, curve: Curve) -> None:
+        """Warn if some step passes over more than half of a notable rise or dip of a curve."""
+        steps = self._steps
+        bands = [
+            curve.band(times) for times in (steps.fine.nodes, steps.starts, steps.ends, steps.whole.nodes)
+        ]
+        for fine, at_starts, at_ends, whole in ([band.high for band in bands], [-band.low for band in bands]):
+            tops = np.maximum.reduceat(fine, steps.fine.first_nodes)
+            missed = tops - np.maximum(at_starts, at_ends)
+            lower_ends = np.pad(np.minimum(at_starts, at_ends), _NEIGHBOURS, "edge")
+            heights = tops - sliding_window_view(lower_ends, 2 * _NEIGHBOURS + 1).min(axis=-1)
+            notable = max(_NOTABLE_EXCURSION * np.ptp(whole), _ROUNDING * abs(whole).max())
+            is_missed = (missed > heights / 2) & (missed > notable)
+            if is_missed.any():
+                self._run.warn(
+                    "unresolved",
+                    "excursion in time",
+                    "The steps pass over most of an excursion of a Dirichlet value or a coefficient "
+                    f"{self._when(is_missed.argmax())}. {_REMEDY}",
+                )
+
+    def _when(self, step: int | np.integer) -> str:
+        start, end = self._steps.starts[step], self._steps.ends[step]
+        if abs(start) < _ROUNDING * abs(end):  # it is only kept off a jump at zero
+            start = 0.0
+        return f"between t = {start:.12g} and {end:.12g}"
+
+    def _points(self, integral: ufl.Integral) -> np.ndarray:
+        """Return the midpoints of a few scattered cells or facets of an integral, alike on any ranks."""
+        mesh = self._run.model.mesh
+        topology = mesh.topology
+        on_boundary = integral.integral_type() == "exterior_facet"
+        dimension = topology.dim - on_boundary
+        entities = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
+        if on_boundary:
+            entities = exterior_facets(mesh)
+        tags = integral.subdomain_data()
+        if (
+            isinstance(tags, MeshTags)
+            and tags.dim == dimension
+            and not isinstance(integral.subdomain_id(), str)
+        ):
+            entities = entities[
+                np.isin(entities, tags.indices[np.isin(tags.values, integral.subdomain_id())])
+            ]
+        topology.create_connectivity(dimension, topology.dim)
+        links = topology.connectivity(dimension, topology.dim)
+        cells = links.array[links.offsets[entities]]
+        lots = np.asarray(topology.original_cell_index)[cells] * _GOLDEN_RATIO % 1
+        times = max(len(self._steps.fine.nodes), len(self._steps.whole.nodes))
+        count = int(np.clip(_MOST_VALUES // times, 1, _MOST_POINTS))
+        last_lot = np.partition(lots, count)[count] if len(lots) > count else 1.0
+        is_drawn = lots <= last_lot
+        drawn = np.column_stack([lots[is_drawn], compute_midpoints(mesh, dimension, entities[is_drawn])])
+        return np.unique(np.concatenate(mesh.comm.allgather(drawn)), axis=0)[:count, 1:]

@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import ufl
@@ -12,8 +12,9 @@ from dolfinx.mesh import Mesh
 from ufl.classes import Condition
 
 from hindstep._errors import InputError, quoted, suggestion
+from hindstep._expressions.rounding import USES_OF_ARGUMENT
 from hindstep._expressions.syntax import MOST_NESTING, identifier, nesting_error, parse
-from hindstep._expressions.vocabulary import COMPARISONS, DERIVATIVES, FUNCTIONS
+from hindstep._expressions.vocabulary import COMPARISONS, DERIVATIVES, FUNCTIONS, ROUNDING_FUNCTIONS
 from hindstep._model.constants import Number
 from hindstep._model.symbolic import Expr, is_uniform
 
@@ -264,11 +265,22 @@ class Scope:
             return ufl.sqrt(self._dot(arguments[0], arguments[0]))
         if name == "grad" or name in DERIVATIVES:
             return self._derivative(name, arguments[0])
+        if name in ROUNDING_FUNCTIONS:
+            return self._rounded(name, arguments)
         values = [self._scalar(argument) for argument in arguments]
         if name == "abs":  # UFL turns abs(abs(a)) into a cycle, so keep a factor between them
             values = [self._multiply(1.0, values[0])]
         function = FUNCTIONS[name]
         return self._apply(function.on_numbers, function.on_ufl, *values)
+
+    def _rounded(self, name: str, arguments: Sequence[ast.expr]) -> Value:
+        """Return the value of a call of floor or mod."""
+        values = [self._repeated_scalar(argument, uses=USES_OF_ARGUMENT) for argument in arguments]
+        if any(isinstance(divisor, float) and divisor == 0 for divisor in values[1:]):
+            raise ZeroDivisionError
+        function = ROUNDING_FUNCTIONS[name]
+        on_ufl = partial(function.on_ufl, self._mesh, self._values.get("t"))
+        return self._apply(function.on_numbers, on_ufl, *values)
 
     def _check_call(self, name: str, argument_count: int) -> None:
         """Raise an InputError unless `name` is a function that takes this many arguments."""

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import ufl
 
+from hindstep._expressions import rounding
+
 
 class Builtin(NamedTuple):
     """A built-in function, with one implementation for Python numbers and one for UFL expressions."""
@@ -31,6 +33,12 @@ FUNCTIONS: dict[str, Builtin] = {
     "max": Builtin(2, max, ufl.max_value),
     "pow": Builtin(2, math.pow, operator.pow),
 }
+# On UFL expressions, these take the mesh and the time before their arguments.
+ROUNDING_FUNCTIONS = {
+    "floor": Builtin(1, math.floor, rounding.floor),
+    "mod": Builtin(2, operator.mod, rounding.mod),
+}
+FUNCTIONS |= ROUNDING_FUNCTIONS
 DERIVATIVES = ("dx", "dy", "dz")
 # A case may not define these names. No function is reserved, so that adding one breaks no case.
 RESERVED = ("x", "y", "z", "t", "pi", "exact", "manufactured")

@@ -54,6 +54,26 @@ class Signal(Number):
         return self.function(self.argument_at(time))
 
 
+class _RoundingDown:
+    """This is the `PiecewiseFunction` of a `Floor`."""
+
+    def __call__(self, argument: float, /) -> float:
+        return float(np.floor(argument))
+
+    def values(self, arguments: np.ndarray, /) -> np.ndarray:
+        return np.floor(arguments)
+
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.floor(low), np.floor(high)
+
+
+class Floor(Signal):
+    """This signal is its argument rounded down. Its derivative is zero, as UFL takes that of any signal."""
+
+    def __init__(self, mesh: Mesh, argument: Expr, time: fem.Constant) -> None:
+        super().__init__(mesh, _RoundingDown(), argument, time)
+
+
 class Indicator(fem.Function):
     """This function is one on a set of cells, and zero on the others."""
 

@@ -14,6 +14,9 @@ from hindstep._text import read_text
 
 MAX_BYTES = 32 << 20
 _COEFFICIENTS_PER_PIECE = {"previous": 1, "linear": 2, "cubic": 4}
+_FEW_KINKS = 100
+_NEIGHBOURS = 50  # on each side of a kink
+_STANDING_OUT = 10  # times the mean kink of the neighbours, or the gap on the other side
 
 
 class Series:
@@ -21,6 +24,7 @@ class Series:
 
     def __init__(self, times: np.ndarray, values: np.ndarray, interpolation: str) -> None:
         self.span = float(times[0]), float(times[-1])
+        self.is_continuous = interpolation != "previous"
         self._times = times
         self._interpolation = interpolation
         self._time_rounding = 1e-14 * max(map(abs, self.span))
@@ -72,6 +76,33 @@ class Series:
             for extreme in (np.fmin, np.fmax)
         )
         return np.fmin(ends.min(axis=0), least), np.fmax(ends.max(axis=0), greatest)
+
+    def times_between(self, low: float, high: float) -> np.ndarray:
+        """Return the times of the samples from `low` to `high`."""
+        return self._times[self._times.searchsorted(low) : self._times.searchsorted(high, "right")]
+
+    def breaks(self, low: float, high: float) -> np.ndarray:
+        """Return the times from `low` to `high` at which the series jumps, or has a kink worth a restart.
+
+        Where there are few kinks, each is. Of many, only those are that stand out from their neighbours.
+        """
+        is_within = (low <= self._times) & (self._times <= high)
+        if self._interpolation == "previous":
+            return self._times[1:][is_within[1:] & (np.diff(self._pieces[:, -1]) != 0)]
+        if self._interpolation == "cubic" or len(self._times) < 3:
+            return np.empty(0)
+        gaps = np.diff(self._times)
+        slopes, values = self._pieces[:-1].T
+        kinks = abs(np.diff(slopes))
+        shorter = np.minimum(gaps[:-1], gaps[1:])
+        rounding = 4 * np.finfo(float).eps * (abs(values[1:]) + abs(slopes[1:] * self._times[1:-1])) / shorter
+        is_kink = is_within[1:-1] & (kinks > rounding)
+        if np.count_nonzero(is_kink) > _FEW_KINKS:
+            window = np.ones(2 * _NEIGHBOURS + 1)
+            mean_kinks = np.convolve(kinks, window / len(window))[_NEIGHBOURS:-_NEIGHBOURS]
+            ends_long_gap = np.maximum(gaps[:-1], gaps[1:]) > _STANDING_OUT * shorter
+            is_kink &= (kinks > _STANDING_OUT * mean_kinks) | ends_long_gap
+        return self._times[1:-1][is_kink]
 
     def _piece_of(self, times: np.ndarray) -> np.ndarray:
         return self._times.searchsorted(times, "right") - 1

@@ -4,7 +4,10 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import NamedTuple
+
+_SHORTEST_SEGMENT = 16  # roundings of its time, which leaves room for the steps that open it
 
 
 def time_rounding(*times: float) -> float:
@@ -42,31 +45,53 @@ class Grid:
 
 @dataclass(frozen=True)
 class Segment:
-    """A segment is an interval in which the data are smooth in time."""
+    """A segment is an interval in which the data are smooth in time.
+
+    The data are evaluated from `earliest` to `latest`. At a jump, these lie just inside the segment.
+    """
 
     start: float
     end: float
-    starts_at_jump: bool
-    ends_at_jump: bool
+    earliest: float
+    latest: float
 
     def data_time(self, time: float) -> float:
         """Return the time at which to evaluate the data, so that a jump shows its limit from inside."""
-        if self.starts_at_jump:
-            time = max(time, self.start + time_rounding(self.start, self.end))
-        if self.ends_at_jump:
-            time = min(time, self.end - time_rounding(self.start, self.end))
-        return time
+        return min(max(time, self.earliest), self.latest)
+
+
+class _Cut(NamedTuple):
+    """A run is cut at `time` for all the jumps from `first` to `last`. Without any, these are infinite."""
+
+    time: float
+    first: float = math.inf
+    last: float = -math.inf
+
+    def joined_by(self, jump: float) -> "_Cut":
+        return _Cut(self.time, min(self.first, self.time, jump), max(self.last, self.time, jump))
 
 
 def segments(start: float, end: float, jumps: Sequence[float]) -> list[Segment]:
-    """Cut a run at the jumps within it. Times that differ only by rounding count as one."""
-    tolerance = 4 * time_rounding(start, end)
-    cuts = [start]
+    """Cut a run at the jumps within it. Times that have no room for steps between them count as one."""
+    shortest = sys.float_info.epsilon**2 * (end - start)  # numbers are ever denser towards zero
+
+    def are_near(time: float, other: float) -> bool:
+        return abs(time - other) <= _SHORTEST_SEGMENT * time_rounding(time, other) + shortest
+
+    cuts = [_Cut(start)]
+    final = _Cut(end)
     for jump in sorted(jumps):
-        if cuts[-1] + tolerance < jump < end - tolerance:
-            cuts.append(jump)
+        if are_near(jump, end):
+            final = final.joined_by(jump)
+        elif are_near(jump, cuts[-1].time) or are_near(jump, max(cuts[-1].last, start)):
+            cuts[-1] = cuts[-1].joined_by(jump)
+            if len(cuts) > 1 and len(str(jump)) < len(str(cuts[-1].time)):  # 0.3, not 0.29999999999999993
+                cuts[-1] = cuts[-1]._replace(time=jump)
+        elif start < jump < end:
+            cuts.append(_Cut(jump, jump, jump))
 
-    def is_jump(time: float) -> bool:
-        return any(abs(time - jump) <= tolerance for jump in jumps)
+    def between(opening: _Cut, closing: _Cut) -> Segment:
+        margin = time_rounding(opening.time, closing.time)
+        return Segment(opening.time, closing.time, opening.last + margin, closing.first - margin)
 
-    return [Segment(first, last, is_jump(first), is_jump(last)) for first, last in pairwise([*cuts, end])]
+    return list(starmap(between, pairwise([*cuts, final])))

@@ -1,0 +1,136 @@
+"""Where fixed steps evaluate the data, and a finer quadrature of the same steps to compare them with."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hindstep._analysis.time_data import TimeData
+from hindstep._stepping.bdf import bdf_coefficients
+from hindstep._stepping.grid import Grid, segments
+from hindstep._stepping.plan import Plan
+
+_MOST_STEPS = 2048  # of a longer run, only steps near a jump or a feature are examined, and at most so many
+_UNIFORM_CELLS = 512
+_MOST_CELLS_IN_FEATURES = 8192
+_NEARBY = np.arange(-2, 3)
+_GAUSS_NODES = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+
+
+class Quadrature(NamedTuple):
+    """These are the nodes and weights of a fine rule, and the index of the first node in each step."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    first_nodes: np.ndarray
+
+
+class StepSamples:
+    """These are the steps of a run that are worth examining.
+
+    Attributes:
+        starts, ends: The times at which the data are evaluated at both ends of each of those steps.
+        fine: A quadrature of those steps, which has a cell edge at every jump and resolves every feature.
+        whole: The same for the whole run.
+    """
+
+    def __init__(self, plan: Plan, data: TimeData) -> None:
+        self._order = plan.order
+        pieces = segments(plan.start, plan.end, plan.jumps)
+        grids = [Grid.spanning(piece.start, piece.end, plan.step, plan.order) for piece in pieces]
+        self._origins = np.array([grid.origin for grid in grids])
+        self._sizes = np.array([grid.step for grid in grids])
+        self._first_steps = np.cumsum([0, *(grid.count for grid in grids)])
+        count = self._first_steps[-1]
+        events = np.concatenate([data.jumps(), _times_in_features(plan, data)])
+        self._has_all_steps = count <= _MOST_STEPS
+        eventful = np.arange(count) if self._has_all_steps else self._steps_near(events)
+        steps = eventful[:_MOST_STEPS]
+        self._share = len(steps) / max(1, len(eventful))
+
+        segment = self._first_steps.searchsorted(steps, "right") - 1
+        self._lengths = self._sizes[segment]
+        index = steps - self._first_steps[segment]
+        starts, ends = (self._origins[segment] + (index + later) * self._lengths for later in (0, 1))
+        earliest, latest = np.array([(piece.earliest, piece.latest) for piece in pieces])[segment].T
+        self.starts = np.clip(starts, earliest, latest)
+        self.ends = np.clip(ends, earliest, latest)
+
+        edges = np.union1d(np.linspace(plan.start, plan.end, _UNIFORM_CELLS + 1), events)
+        self.fine = _quadrature(edges, starts, ends)
+        self.whole = self.fine
+        if not self._has_all_steps:
+            self.whole = _quadrature(edges, np.array([plan.start]), np.array([plan.end]))
+
+    def integrals(self, fine_values: np.ndarray) -> np.ndarray:
+        """Return the integral over each step. Here and below, time runs along the last axis."""
+        return np.add.reduceat(fine_values * self.fine.weights, self.fine.first_nodes, axis=-1)
+
+    def trapezoid_errors(self, at_starts: np.ndarray, at_ends: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """Return the error of the trapezoidal rule in each step, given the `exact` integrals."""
+        return self._lengths * (at_starts + at_ends) / 2 - exact
+
+    def total_error(self, at_starts: np.ndarray, at_ends: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """Return the error with which the run solves y' = f, given f and its `exact` integrals."""
+        if not self._has_all_steps:
+            # Away from the ends of a segment, BDF gives every sample the weight τ, as this rule does.
+            return self.trapezoid_errors(at_starts, at_ends, exact).sum(axis=-1) / self._share
+        order = self._order
+        b = np.cumsum(bdf_coefficients(order))[:-1]
+        summed_kernels = np.cumsum(_doc_kernels(b, np.diff(self._first_steps).max()))
+        total = np.zeros(exact.shape[:-1])
+        for first, stop in zip(self._first_steps[:-1], self._first_steps[1:], strict=True):
+            solved = np.arange(first + order - 1, stop)  # the starting values count as exact
+            residuals = self._lengths[solved] * at_ends[..., solved]
+            for age, weight in enumerate(b):
+                residuals -= weight * exact[..., solved - age]
+            total += residuals @ summed_kernels[: len(solved)][::-1]
+        return total
+
+    def _steps_near(self, times: np.ndarray) -> np.ndarray:
+        segment = np.maximum(0, self._origins.searchsorted(times, "right") - 1)
+        index = ((times - self._origins[segment]) / self._sizes[segment]).astype(int)
+        steps = self._first_steps[segment] + index
+        return np.unique(np.clip(steps[:, None] + _NEARBY, 0, self._first_steps[-1] - 1))
+
+
+def _doc_kernels(b: np.ndarray, count: int) -> list[float]:
+    """Return θ₀, θ₁, …, whose convolution with the BDF kernels b is the identity."""
+    first, *others = b.tolist()
+    kernels = [1 / first]
+    while len(kernels) < count:
+        kernels.append(
+            -sum(weight * kernel for weight, kernel in zip(others, reversed(kernels), strict=False)) / first
+        )
+    return kernels
+
+
+def _times_in_features(plan: Plan, data: TimeData) -> np.ndarray:
+    """Return times that resolve the features of the data, those of the narrowest first if there are many."""
+    edges, limits = data.step_limits((plan.start, plan.end))
+    times = [np.empty(0)]
+    cells_left = _MOST_CELLS_IN_FEATURES
+    for index in np.argsort(limits, kind="stable"):
+        if np.isinf(limits[index]) or cells_left <= 0:
+            break
+        start, end = edges[index : index + 2]
+        cell = limits[index] / 2
+        count = min(cells_left, int(np.ceil((end - start) / cell)))
+        times.append(np.linspace(start, min(end, start + count * cell), count + 1))
+        cells_left -= count
+    return np.concatenate(times)
+
+
+def _quadrature(edges: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Quadrature:
+    """Return Gauss's rule on the cells into which the edges cut some steps."""
+    if not len(starts):
+        return Quadrature(np.empty(0), np.empty(0), np.empty(0, int))
+    edges = np.unique(np.concatenate([edges, starts, ends]))
+    step = starts.searchsorted(edges[:-1], "right") - 1
+    is_inside = (step >= 0) & (edges[:-1] < ends[step])
+    lefts = edges[:-1][is_inside]
+    widths = np.diff(edges)[is_inside]
+    nodes = lefts[:, None] + widths[:, None] * _GAUSS_NODES
+    per_cell = len(_GAUSS_NODES)
+    return Quadrature(
+        nodes.ravel(), np.repeat(widths / per_cell, per_cell), per_cell * lefts.searchsorted(starts)
+    )
