@@ -10,7 +10,7 @@ from hindstep._expressions.scope import Scope
 from hindstep._mesh.domain import Region
 from hindstep._model.constants import Number
 from hindstep._model.separation import Separator
-from hindstep._model.symbolic import nodes, scalar_form
+from hindstep._model.symbolic import nodes, scalar_form, terminals
 
 
 def piecewise(formulas):
@@ -22,9 +22,11 @@ def piecewise(formulas):
     return expression, Separator([time]).expression(scalar_form(expression))
 
 
-def test_the_expression_does_not_grow_with_the_regions():
-    few, many = (piecewise([f"{i} * exp(x) + t" for i in range(count)])[0] for count in (20, 400))
-    assert len(nodes(many)) == len(nodes(few))
+@pytest.mark.parametrize("formula", ["{} * exp(x) + t", "sin(t + {})", "exp(-{} * t)"])
+def test_the_expression_does_not_grow_with_the_regions(formula):
+    expression, _ = piecewise([formula.format(i + 2) for i in range(400)])
+    # UFL orders operands by the digits of their counts, so one formula may come in two or three families.
+    assert len(nodes(expression)) < 50
 
 
 @pytest.mark.parametrize(
@@ -34,6 +36,13 @@ def test_the_expression_does_not_grow_with_the_regions():
 def test_a_few_time_factors_still_separate(formula, factors):
     _, split = piecewise([formula.format(i=i + 1, pair=i % 2 + 2) for i in range(100)])
     assert (len(split.scaled), split.rest) == (factors, None)
+
+
+@pytest.mark.parametrize("formula", ["t > {}", "exp(-(t - {})^2)", "max(t, {})"])
+def test_the_times_of_events_stay_numbers(formula):
+    expression, _ = piecewise([formula.format(i + 2) for i in range(40)])
+    numbers = {abs(float(leaf.value)) for leaf in terminals(expression) if isinstance(leaf, Number)}
+    assert numbers >= set(range(2, 42))
 
 
 def test_a_thousand_different_formulas_nest_shallowly():

@@ -123,7 +123,8 @@ class BoundaryValues:
                 yield positions, self._separate(condition, self.dofs[positions])
         for field, values in values_by_field.items():
             indices = np.array(list(values))
-            for family in families(list(values.values()), model.time):
+            # The model keeps each condition's own value, from which its events can be read.
+            for family in families(list(values.values()), model.time, keep_events=False):
                 conditions = indices[family.members]
                 positions = np.flatnonzero(np.isin(holding_condition, conditions))
                 members = np.searchsorted(conditions, holding_condition[positions])

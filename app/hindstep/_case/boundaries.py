@@ -96,6 +96,6 @@ class BoundaryConditions:
         """Replace a field's Neumann and Robin conditions by a few, as each is an integral to compile."""
         regions = [region for region, _ in self.inflows[name]]
         outflows = [outflow for outflow, _ in self._terms[name]]
-        merged = on_facets(self._regions.mesh, regions, outflows, self._coefficients.time)
+        merged = list(on_facets(self._regions.mesh, regions, outflows, self._coefficients.time))
         self.inflows[name] = [(region, -outflow) for region, outflow in merged]
         self._terms[name] = [(outflow, self._regions.measure(region)) for region, outflow in merged]

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from hindstep._mesh.domain import Region
 from hindstep._model.constants import Indicator
-from hindstep._model.families import Family, families
+from hindstep._model.families import families
 from hindstep._model.symbolic import Expr
 
 
@@ -30,30 +30,61 @@ def on_cells(
 
     `elsewhere` holds outside the regions. It is None if they cover the mesh.
     """
-    cell_map = mesh.topology.index_map(mesh.topology.dim)
-    holding_region = np.full(cell_map.size_local + cell_map.num_ghosts, -1)
+    holding_value = _unassigned_cells(mesh)
     for index, region in enumerate(regions):
-        holding_region[region.entities] = index
-
-    branches = []
-    branch_of_cell = np.full(len(holding_region), -1)
-    for family in families(values, time):
-        cells = np.flatnonzero(np.isin(holding_region, family.members))
-        members = np.searchsorted(family.members, holding_region[cells])
-        branch_of_cell[cells] = len(branches)
-        branches.append(family.expression(partial(CellValues, mesh, cells, members)))
-    if elsewhere is not None:
-        branch_of_cell[branch_of_cell < 0] = len(branches)
-        branches.append(elsewhere)
-    selector = CellValues(mesh, np.arange(len(branch_of_cell)), branch_of_cell, np.arange(len(branches)))
-    return _choice(selector, branches, 0)
+        holding_value[region.entities] = index
+    return _by_cell(mesh, holding_value, values, elsewhere, time)
 
 
 def on_facets(
     mesh: Mesh, regions: Sequence[Region], values: Sequence[Expr], time: Expr
-) -> list[tuple[Region, Expr]]:
-    """Return a few regions of exterior facets with a value each, whose sum is that of the given ones."""
-    return [pair for family in families(values, time) for pair in _layers(mesh, regions, family)]
+) -> Iterator[tuple[Region, Expr]]:
+    """Yield a few regions of exterior facets with a value each, whose sum is that of the given ones.
+
+    A cell holds one set of numbers, but may have facets in several regions, and regions may overlap. So
+    each round takes, in each cell, the first region that is left there.
+    """
+    dimension = mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dimension, dimension + 1)
+    cells_of_facet = mesh.topology.connectivity(dimension, dimension + 1)
+    facets = np.concatenate([region.entities for region in regions])
+    owners = np.repeat(np.arange(len(regions)), [len(region.entities) for region in regions])
+    while mesh.comm.allreduce(len(facets) > 0, MPI.LOR):
+        cells = cells_of_facet.array[cells_of_facet.offsets[facets]]
+        _, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
+        is_taken = owners == owners[firsts][places]
+        taken = np.flatnonzero(mesh.comm.allreduce(np.bincount(owners[is_taken], minlength=len(regions))))
+        holding_value = _unassigned_cells(mesh)
+        holding_value[cells[is_taken]] = np.searchsorted(taken, owners[is_taken])
+        name = ", ".join(regions[index].name for index in taken)
+        value = _by_cell(mesh, holding_value, [values[index] for index in taken], None, time)
+        yield Region(name, dimension, np.sort(facets[is_taken])), value
+        facets = facets[~is_taken]
+        owners = owners[~is_taken]
+
+
+def _unassigned_cells(mesh: Mesh) -> np.ndarray:
+    """Return −1 for each cell of this rank."""
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
+    return np.full(cell_map.size_local + cell_map.num_ghosts, -1)
+
+
+def _by_cell(
+    mesh: Mesh, holding_value: np.ndarray, values: Sequence[Expr], elsewhere: Expr | None, time: Expr
+) -> Expr:
+    """Return the expression that is `values[holding_value[cell]]`, and `elsewhere` for an index of −1."""
+    branches: list[Expr] = []
+    branch_of_cell = _unassigned_cells(mesh)
+    for family in families(values, time):
+        cells = np.flatnonzero(np.isin(holding_value, family.members))
+        members = np.searchsorted(family.members, holding_value[cells])
+        branch_of_cell[cells] = len(branches)
+        branches.append(family.expression(partial(CellValues, mesh, cells, members)))
+    if elsewhere is not None:
+        branches.append(elsewhere)
+    branch_of_cell[branch_of_cell < 0] = len(branches) - 1
+    selector = CellValues(mesh, np.arange(len(branch_of_cell)), branch_of_cell, np.arange(len(branches)))
+    return _choice(selector, branches, 0)
 
 
 def _choice(selector: Expr, branches: Sequence[Expr], first: int) -> Expr:
@@ -64,25 +95,3 @@ def _choice(selector: Expr, branches: Sequence[Expr], first: int) -> Expr:
     lower = _choice(selector, branches[:half], first)
     upper = _choice(selector, branches[half:], first + half)
     return ufl.conditional(ufl.lt(selector, first + half - 0.5), lower, upper)
-
-
-def _layers(mesh: Mesh, regions: Sequence[Region], family: Family) -> Iterator[tuple[Region, Expr]]:
-    """Yield the facets of a family with their value, in layers in which a cell has one member's only.
-
-    A cell holds one set of numbers, but may have facets in several regions, and regions may overlap.
-    """
-    dimension = mesh.topology.dim - 1
-    mesh.topology.create_connectivity(dimension, dimension + 1)
-    cells_of_facet = mesh.topology.connectivity(dimension, dimension + 1)
-    own_regions = [regions[index] for index in family.members]
-    name = ", ".join(region.name for region in own_regions)
-    facets = np.concatenate([region.entities for region in own_regions])
-    members = np.repeat(np.arange(len(own_regions)), [len(region.entities) for region in own_regions])
-    cells = cells_of_facet.array[cells_of_facet.offsets[facets]]
-    while mesh.comm.allreduce(len(facets) > 0, MPI.LOR):
-        layer_cells, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
-        layer_members = members[firsts]
-        is_in_layer = members == layer_members[places]
-        value = family.expression(partial(CellValues, mesh, layer_cells, layer_members))
-        yield Region(name, dimension, np.sort(facets[is_in_layer])), value
-        facets, members, cells = facets[~is_in_layer], members[~is_in_layer], cells[~is_in_layer]

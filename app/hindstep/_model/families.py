@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from ufl.classes import Conditional, Division, Product, Sum
+from ufl.classes import Conditional, Cos, Division, Exp, Operator, Product, Sin, Sum
 
 from hindstep._model.constants import Number, Signal
 from hindstep._model.symbolic import Expr, rewrite
@@ -17,6 +17,7 @@ FEW_EXPRESSIONS = 8
 """Up to this many expressions are best left apart, so that their numbers stay uniform constants."""
 
 _FEW_FAMILIES = 16  # each family with a time factor of its own is one more form to compile
+_EVENTLESS = (Sin, Cos, Exp)  # of a·t + b, these have no jump, kink or lone pulse
 
 
 @dataclass
@@ -48,24 +49,26 @@ class Family:
         return rewrite(self.template, lambda node: functions.get(id(node)))
 
 
-def families(expressions: Sequence[Expr], time: Expr) -> list[Family]:
+def families(expressions: Sequence[Expr], time: Expr, *, keep_events: bool = True) -> list[Family]:
     """Sort some expressions into families, in the order of their first members.
 
     If that leaves few families, sin(2t) and sin(3t) stay apart, as they then separate into a(t)·g(x).
+    With `keep_events`, t < 2 and t < 3 always do, so that the time of a jump or a pulse can be read off.
     """
-    found = _sorted_into_families(expressions, time, keep_timing=True)
+    outlines = [_Outline(expression, time) for expression in expressions]
+    found = _sorted_into_families(outlines, ignored=())
     if len(found) <= _FEW_FAMILIES:
         return found
-    return _sorted_into_families(expressions, time, keep_timing=False)
+    return _sorted_into_families(outlines, ignored=_EVENTLESS if keep_events else (Operator,))
 
 
-def _sorted_into_families(expressions: Sequence[Expr], time: Expr, *, keep_timing: bool) -> list[Family]:
+def _sorted_into_families(outlines: Sequence["_Outline"], ignored: tuple[type, ...]) -> list[Family]:
+    """Group equal outlines that agree in their timing numbers, but for those of the `ignored` functions."""
     found: dict[Hashable, Family] = {}
-    for index, expression in enumerate(expressions):
-        outline = _Outline(expression, time)
-        fixed = outline.timing_numbers() if keep_timing else []
+    for index, outline in enumerate(outlines):
+        fixed = outline.timing_numbers(ignored)
         key = (tuple(outline.entries), tuple(float(number.value) for number in fixed))
-        family = found.setdefault(key, Family(expression, outline.numbers))
+        family = found.setdefault(key, Family(outline.expression, outline.numbers))
         family.members.append(index)
         family.values.append([float(number.value) for number in outline.numbers])
     return list(found.values())
@@ -80,6 +83,7 @@ class _Outline:
     """
 
     def __init__(self, expression: Expr, time: Expr) -> None:
+        self.expression = expression
         self._time = time
         self._positions: dict[int, int] = {}  # by the id of a node
         self._nodes: list[Expr] = []
@@ -87,7 +91,7 @@ class _Outline:
         self.numbers: list[Number] = []
         self._add(expression)
 
-    def timing_numbers(self) -> list[Number]:
+    def timing_numbers(self, ignored: tuple[type, ...]) -> list[Number]:
         """Return the numbers inside a function of the time, or a condition on it, as 2 is in 5·sin(2t)."""
         moving: set[int] = set()
         for node in self._nodes:
@@ -95,7 +99,8 @@ class _Outline:
                 moving.add(id(node))
         inside: set[int] = set()
         for node in reversed(self._nodes):
-            if id(node) in inside or (id(node) in moving and not _is_linear(node, moving)):
+            is_timing = id(node) in moving and not (_is_linear(node, moving) or isinstance(node, ignored))
+            if is_timing or id(node) in inside:
                 inside.update(map(id, node.ufl_operands))
         return [number for number in self.numbers if id(number) in inside]
 
@@ -125,4 +130,6 @@ def _is_linear(node: Expr, moving: set[int]) -> bool:
     """Return whether a node only adds, scales or chooses the operands whose ids are in `moving`."""
     if isinstance(node, Division):
         return id(node.ufl_operands[1]) not in moving
-    return isinstance(node, Sum | Product | Conditional)
+    if isinstance(node, Product):  # a small power is written as a product
+        return node.ufl_operands[0] is not node.ufl_operands[1]
+    return isinstance(node, Sum | Conditional)
