@@ -41,7 +41,7 @@ fields.u = { diffusion = 1, initial = "x^2" }
 time = { end = 0.1, step = 0.001, order = 1 }
 integral = [{ name = "amount", expression = "u" }]
 """
-LOOSE = "solver.petsc_options={ksp_type='richardson', pc_type='sor', ksp_rtol=1e-2}"
+LOOSE = "solver.petsc_options={ksp_type='cg', pc_type='sor', ksp_rtol=1e-2}"
 ROBIN = "boundary=[{region='left', type='robin', coefficient=1e7, value=1e10}]"
 
 
@@ -130,3 +130,11 @@ def test_two_ranks_warn_alike(tmp_path):
         one = warnings(folder, text, *settings)
         assert one and list(two) == list(one)
         assert two.get("bounds") == one.get("bounds")
+
+
+def test_a_restart_remembers_the_envelope(tmp_path):
+    settings = [ROBIN, "time.step=400", "time.order=2", "checkpoint.every=1"]
+    unbroken = warnings(tmp_path, WALL, *settings, "time.end=4000")
+    warnings(tmp_path, WALL, *settings, "time.end=800")
+    jobs.run(tmp_path / "case.toml", tmp_path / "out", "--restart", *settings, "time.end=4000")
+    assert [each["message"] for each in support.summary(tmp_path / "out")["warnings"]] == [unbroken["bounds"]]

@@ -58,7 +58,7 @@ class ProjectedStep:
         self._base_residual = self._residual(self._state)
         self._mass = self._system.mass_matrix(self._time, self._state)
         self._basis: list[tuple[int, np.ndarray]] = []
-        for index in np.flatnonzero(widths):
+        for index in np.flatnonzero(widths).tolist():
             parts = [difference[self._layout.fields[index]] / widths[index] for difference in differences]
             self._basis += [(index, widths[index] * vector) for vector in self._orthogonalised(parts)]
         self._widths = widths

@@ -20,7 +20,7 @@ from hindstep._stepping.step import SolvedStep, Step
 
 _HIGHEST_A_STABLE_ORDER = 2
 _LINEAR_PROBE_INTERVAL = 32
-_NONLINEAR_PROBE_INTERVAL = 4  # these steps cost more, and their growth may saturate or overflow soon
+_NONLINEAR_PROBE_INTERVAL = 4  # these steps cost more, and their growth may saturate soon
 _PROBES_KEPT = 256
 _BASIS_VECTORS = 3  # for each field: two for an oscillation, and one for the smooth solution under it
 _INVARIANT_DEFECT = 0.1
@@ -57,11 +57,10 @@ class Instability(Observer):
         is_a_stable = step.order <= _HIGHEST_A_STABLE_ORDER and not self._is_imex
         if not self._is_watching or may_be_rejected or is_a_stable:
             return
-        is_last = step.time == self._run.plan.end
-        may_overflow = not self._is_linear and (self._ranges.widths > 2 * self._probed_widths).any()
-        if is_last or may_overflow or self._steps >= self._next_probe:
-            with np.errstate(all="ignore"):
-                self._probe(step, is_last)
+        with np.errstate(all="ignore"):
+            is_urgent = step.time == self._run.plan.end or (self._is_imex and self._has_range_doubled(step))
+            if is_urgent or self._steps >= self._next_probe:
+                self._probe(step, is_urgent)
 
     def observe(self, step: Step) -> None:
         self._steps = step.state.step
@@ -71,7 +70,12 @@ class Instability(Observer):
     def save(self) -> Saved:
         return Saved({"ranges": self._ranges.extremes.tolist(), "last_stable_step": self._last_stable_step})
 
-    def _probe(self, step: SolvedStep, is_last: bool) -> None:
+    def _has_range_doubled(self, step: SolvedStep) -> bool:
+        """Return whether a field is running away. With an explicit reaction, it may overflow in few steps."""
+        self._ranges.include(step.system.layout.extremes(step.level(0).array_r))
+        return bool((self._ranges.widths > 2 * self._probed_widths).any())
+
+    def _probe(self, step: SolvedStep, is_urgent: bool) -> None:
         """Measure the differences, and have the formula analysed if they are large and that is due."""
         layout = step.system.layout
         levels = [step.level(age) for age in range(step.order + 1)]
@@ -93,7 +97,7 @@ class Instability(Observer):
         self._next_probe = self._steps + interval
 
         has_doubled = (sizes[0] > 2 * self._analysed_sizes).any()
-        is_due = is_last or (not is_opening and (has_doubled or self._steps >= 2 * self._analysed_step))
+        is_due = is_urgent or (not is_opening and (has_doubled or self._steps >= 2 * self._analysed_step))
         # No step adds more than its local error, which is about the next higher difference.
         next_ratio = np.fmin(sizes[0] / sizes[-1], 1)
         peaks = abs(layout.extremes(differences[0].array_r)).max(axis=0)
