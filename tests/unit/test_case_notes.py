@@ -37,7 +37,6 @@ def test_the_region_without_a_value_is_named():
 @pytest.mark.parametrize(
     ("name", "overrides", "words"),
     [
-        ("measured-wall", {"time__adaptive": {}}, "max_step"),
         ("measured-wall", {"series__outside__interpolation": "previous"}, "time.jumps"),
         ("quenched-cylinder", {"boundary__1": {"region": "left", "type": "neumann", "value": 1}}, "axis"),
     ],

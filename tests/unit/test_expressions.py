@@ -10,11 +10,13 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
+from hindstep._analysis.enclosure import Interval, enclose
+from hindstep._analysis.evaluation import coordinate_axis, evaluate
 from hindstep._errors import InputError
 from hindstep._expressions.scope import Scope
 from hindstep._model.compiler import compile_form
 from hindstep._model.constants import Number
-from hindstep._model.symbolic import is_uniform, scalar_form, value_of
+from hindstep._model.symbolic import is_uniform, nodes, scalar_form, value_of
 
 X, T = 0.375, 0.7
 PARAMETERS = {"a": 1.5, "lambda": "2 * a - t", "ε": 0.25}
@@ -220,3 +222,70 @@ CHAIN = {"p0": "x"} | {f"p{n + 1}": f"p{n}" for n in range(5000)}
 def test_refusals(cell, text, parameters, words):
     with pytest.raises(InputError, match=words):
         scope(cell, parameters)(text)
+
+
+def test_floor_and_mod_are_pythons_and_floor_has_no_slope(cell):
+    calls = ["floor({})", "mod({}, 0.25)", "mod({}, -0.4)", "mod(5, {})"]
+    texts = [
+        call.format(a) for call in calls for a in ("8*x", "-8*x", "4*x", "-7*x", "1e6*x + t", "-9*t", "2.5")
+    ]
+    python = PYTHON | {"floor": math.floor, "mod": lambda a, b: a % b}
+    slopes = {"dx(floor(7*x))": 0, "dx(mod(7*x, 2))": 7}
+    found = assembled(cell, [scope(cell)(text) for text in (*texts, *slopes)])
+    assert found[: len(texts)] == pytest.approx([eval(text, python) for text in texts], abs=1e-9)
+    assert list(found[len(texts) :]) == list(slopes.values())
+    with pytest.raises(InputError, match="divides by zero"):
+        scope(cell)("mod(t, 0)")
+
+
+def leaves(time, x, t):
+    return lambda node: t if node is time else x if coordinate_axis(node) == 0 else None
+
+
+def random_expressions(cell, time, seed, wrappers=("{}",)):
+    rng, read = random.Random(seed), Scope(cell, {"t": time}, PARAMETERS, {})
+    for _ in range(600):
+        text = rng.choice(wrappers).format(formula(rng, 3))
+        try:
+            yield text, scalar_form(read(text))
+        except InputError:
+            continue
+
+
+def test_random_formulas_have_pythons_values_on_arrays(cell):
+    time = Number(cell, T)
+    cases = [
+        (text, each, value)
+        for text, each in random_expressions(cell, time, 5)
+        if (value := truth(text)) is not None
+    ]
+    assert len(cases) > 300
+    for text, expression, value in cases:
+        found = evaluate(expression, leaves(time, np.array([X]), np.array([T])))
+        assert found == pytest.approx(value, rel=1e-9, abs=1e-9), text
+
+
+def test_an_enclosure_holds_every_sample_and_shrinks_with_its_box(cell):
+    time = Number(cell, T)
+    rng, tight = np.random.default_rng(6), []
+    for text, expression in random_expressions(
+        cell, time, 7, ("{}", "{}", "{}", "floor({})", "mod({}, 0.7)")
+    ):
+        lows = np.round(rng.uniform(-4, 4, (2, 30, 1)), 1)
+        widths = rng.choice([1e-9, 0.1, 1, 8], lows.shape)
+        fractions = np.concatenate([[[[0, 0, 1, 1]], [[0, 1, 0, 1]]], rng.random((2, 1, 40))], axis=-1)
+        points = leaves(time, *(lows + widths * fractions))
+        values = evaluate(expression, points) + np.zeros((30, 44))
+        for node in nodes(expression):  # a comparison would hide that a part is undefined
+            if isinstance(node, ufl.classes.MathFunction | ufl.classes.Power | ufl.classes.Division):
+                values[~np.isfinite(evaluate(node, points) + values)] = np.nan
+        low, high = enclose(expression, leaves(time, *map(Interval, lows, lows + widths)))
+        assert not np.isnan(low + 0.0).any(), text
+        assert not np.isnan(high + 0.0).any(), text
+        with np.errstate(all="ignore"):
+            slack = 1e-9 * (1 + abs(values))
+            is_outside = (values < low - slack) | (values > high + slack)
+            is_small = (widths == 1e-9).all(axis=0) & np.isfinite(values)
+            tight += list((high - low < 1e4 * slack)[is_small])
+        assert not is_outside.any(), text
+    assert np.mean(tight) > 0.95

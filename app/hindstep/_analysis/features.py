@@ -106,7 +106,7 @@ class Scan:
         count = len(low)
         covered_until = 0
         bulges = _bulging(band.high[::stride], high, floor) | _bulging(-band.low[::stride], -low, floor)
-        for cell in np.flatnonzero(bulges):
+        for cell in np.flatnonzero(bulges).tolist():
             if cell >= covered_until:
                 covered_until = cell + 2
                 yield edges[max(cell - 1, 0)], edges[min(covered_until, count)]

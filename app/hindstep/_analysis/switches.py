@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +70,9 @@ def _switch(node: Expr, time: Expr, start: float, end: float) -> Switch | None:
         argument = Curve(node.argument, time)
         low, high = argument.bounds(np.array([start]), np.array([end]))
         breaks = node.function.breaks(low.item(), high.item())
-        return Switch(argument, partial(np.searchsorted, breaks, side="right"), node.function.is_continuous)
+        return Switch(
+            argument, lambda values: breaks.searchsorted(values, "right"), node.function.is_continuous
+        )
     return None
 
 
@@ -83,7 +84,7 @@ def switch_times(switch: Switch, start: float, end: float) -> list[float]:
     rights = np.array([end], float)
     while len(lefts):
         changes = switch.branch_at(lefts) != switch.branch_at(rights)
-        refuse_too_many(len(found) + np.count_nonzero(changes))
+        refuse_too_many(len(found) + int(changes.sum()))
         is_last = (np.nextafter(lefts, np.inf) >= rights) | (rights - lefts <= shortest)
         located = changes & is_last
         found += map(plainest, lefts[located].tolist(), rights[located].tolist())
