@@ -25,19 +25,18 @@ _PARTS = 4  # of a panel that is cut
 _MOST_CUTS = 64
 _MOST_PANELS = 4096  # of one interval, in one round of cuts
 _LASTING_EXCESS = 0.3  # three times the widest gap between two nodes, as a share of the panel
-_SMALL_SHIFT = 1e-4  # of a node on [−1, 1], up to which a first-order correction is right
+_SHIFTS = (1e-13, 0.018)  # of nodes on [−1, 1], that matter and yet keep them apart
 
 _NODE_COUNT = 12
 _NODES = chebyshev.chebpts2(_NODE_COUNT)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _NODE_COUNT - 1)).T
-_TO_SLOPES = chebyshev.chebval(_NODES, chebyshev.chebder(_TO_CHEBYSHEV.T))
 
 
 def _running_mean(degree: int) -> np.ndarray:
     """Return the coefficients of the powers of s in the mean of a Chebyshev polynomial over [−1, s]."""
     integral = polynomial.polyint(chebyshev.cheb2poly([0] * degree + [1]), lbnd=-1)
     mean, _ = polynomial.polydiv(integral, [1, 1])
-    return np.pad(mean, (0, _NODE_COUNT - len(mean)))
+    return np.pad(mean, (0, _NODE_COUNT - 1 - degree))
 
 
 _TO_RUNNING_MEAN = np.array([_running_mean(degree) for degree in range(_NODE_COUNT)])
@@ -188,10 +187,7 @@ class _Fit:
         self.is_undefined = ~self._is_finite.any(axis=1)
         self.greatest = abs(values).max(axis=1)
         self.least = abs(values).min(axis=1, where=self._is_finite, initial=np.inf)
-        # In a panel that is narrow beside its distance from zero, rounding has moved the nodes.
-        shifts = 2 * (self._points - start[:, None]) / width - 1 - _NODES
-        is_small = abs(shifts).max(axis=1, keepdims=True) < _SMALL_SHIFT
-        self._coefficients = (values - is_small * shifts * (values @ _TO_SLOPES)) @ _TO_CHEBYSHEV
+        self._coefficients = _interpolant(2 * (self._points - start[:, None]) / width - 1, values)
         error = abs(self._coefficients[:, -2:]).max(axis=1) + _EPSILON * self.greatest
         self.error = np.where(self._is_finite.all(axis=1), error, np.inf)
         self.is_undefined |= ~np.isfinite(error)
@@ -230,6 +226,17 @@ class _Fit:
         sampled = _gaps_and_whole(values)
         excess = np.fmax(np.fmax(bounds.high - sampled.high, sampled.low - bounds.low), 0)
         return excess[:, :-1].max(axis=1), excess[:, -1], abs(values).max(axis=1)
+
+
+def _interpolant(places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return Chebyshev coefficients for each row of samples, whose places are the nodes up to rounding."""
+    coefficients = values @ _TO_CHEBYSHEV
+    # In a panel that is narrow beside its distance from zero, rounding moves the nodes by much of its width.
+    shift = abs(places - _NODES).max(axis=1)
+    moved = (_SHIFTS[0] < shift) & (shift < _SHIFTS[1])
+    vandermonde = chebyshev.chebvander(places[moved], _NODE_COUNT - 1)
+    coefficients[moved] = np.linalg.solve(vandermonde, values[moved, :, None])[:, :, 0]
+    return coefficients
 
 
 def _gaps_and_whole(samples: np.ndarray) -> Interval:

@@ -29,5 +29,5 @@ def integrand_at_points(mesh: Mesh, expression: Expr, variable: Expr, integral: 
         return node
 
     rewrite(expression, collect)
-    values = at_points(mesh, list(parts.values()), integral) if parts else []
+    values = list(at_points(mesh, list(parts.values()), integral)) if parts else []
     return Integrand(expression, variable, dict(zip(parts, values, strict=True)))

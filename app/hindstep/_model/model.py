@@ -155,7 +155,8 @@ class Model:
             amount = equations_of(self.storage, self.test, [field])
             return self.is_affine(amount) and not mentions(amount, self.moving)
 
-        self.storage = equations_of(self.storage, self.test, stored - set(filter(is_capacity, stored)))
+        kept = [field for field in stored if not is_capacity(field)]
+        self.storage = equations_of(self.storage, self.test, kept)
 
     def _checked_forms(self, mass: Any, storage: Any, residual: Any, explicit: Any) -> list[ufl.Form]:
         if mass is None:
