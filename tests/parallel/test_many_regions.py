@@ -50,10 +50,11 @@ def plane(folder, count):
     return write_case(folder, text), np.mean(np.array(a) * 2 * (middles + 1))
 
 
-@pytest.mark.parametrize(("ranks", "count"), [(1, 1000), (2, 200)])
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("count", [50, pytest.param(1000, marks=pytest.mark.slow)])
 def test_each_region_and_boundary_has_its_own_numbers(tmp_path, ranks, count):
     (series := tmp_path / "series").mkdir()
-    series_case, flux = in_series(series, count)
+    series_case, flux = in_series(series, 1000)
     plane_case, integral = plane(tmp_path, count)
     lines = [run_line(series_case, series / "out"), run_line(plane_case, tmp_path / "out")]
     for results in batch(lines, ranks=ranks):

@@ -53,7 +53,8 @@ def on_facets(
         cells = cells_of_facet.array[cells_of_facet.offsets[facets]]
         _, firsts, places = np.unique(cells, return_index=True, return_inverse=True)
         is_taken = owners == owners[firsts][places]
-        taken = np.flatnonzero(mesh.comm.allreduce(np.bincount(owners[is_taken], minlength=len(regions))))
+        facet_counts = mesh.comm.allreduce(np.bincount(owners[is_taken], minlength=len(regions)))
+        taken = np.flatnonzero(facet_counts).tolist()
         holding_value = _unassigned_cells(mesh)
         holding_value[cells[is_taken]] = np.searchsorted(taken, owners[is_taken])
         name = ", ".join(regions[index].name for index in taken)
