@@ -1,13 +1,16 @@
 """Telling the unknowns with a time derivative from the algebraic ones, which have none."""
 
 import numpy as np
+import ufl
 from petsc4py import PETSc
 
 from hindstep._algebra.newton_system import NewtonSystem
 from hindstep._algebra.stage import Accuracy, Stage, VectorTerm
 from hindstep._algebra.system import System, SystemSetup
+from hindstep._errors import InputError, SolveError
+from hindstep._model.constants import Number
 from hindstep._model.structure import equation_of, fields_in, without_zero_terms
-from hindstep._model.symbolic import mentions
+from hindstep._model.symbolic import Expr, map_integrands, rewrite, underlying_terminal
 from hindstep._solvers.petsc_solver import PETScSolver
 
 _EXPECTED_SOLVES = 30  # of the one Newton solve, with room for a poor guess
@@ -26,32 +29,78 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> np.ndarray | N
         return None
     if layout.on_any_rank(has_rate_in_row != has_rate) or not _are_determined(system, ~has_rate):
         return np.setdiff1d(np.flatnonzero(~has_rate), system.constraints.fixed)
+    floating = _floating_fields(system, has_rate)
+    _refuse_net_sources(system, time, u, floating)
     solver = PETScSolver(system.model.mesh.topology.dim, _EXPECTED_SOLVES)
-    setup = SystemSetup(solver, changed_inputs=system.setup.changed_inputs)
+    setup = SystemSetup(solver, warnings=system.setup.warnings, changed_inputs=system.setup.changed_inputs)
     constraints_alone = NewtonSystem(system.model, setup, also_fixed=np.flatnonzero(has_rate))
-    constraints_alone.solve(Stage(time, 0.0, VectorTerm(layout.vector())), u, u.copy(), Accuracy())
+    extremes = layout.extremes(u.array_r)
+    constraints_alone.scales.follow(extremes, extremes)
+    try:
+        constraints_alone.solve(Stage(time, 0.0, VectorTerm(layout.vector())), u, u.copy(), Accuracy())
+    except SolveError:
+        if floating:
+            raise InputError(_floating_message(system, floating[0])) from None
+        raise
     return None
 
 
-def error_weights(system: System, time: float, u: PETSc.Vec) -> np.ndarray:
+def error_weights(system: System) -> np.ndarray:
     """Return a weight for each owned dof in a mean of errors: about its volume, or 0 in an algebraic field.
 
-    The weights are the same at every state. So a restart finds them again, and a capacity that vanishes
-    for a moment hides no error. A constant capacity counts in them.
+    The weights do not depend on the capacity, so that a small or a vanishing one hides no error. If all the
+    fields are algebraic, all count: the steps then still have to follow the data.
     """
     model = system.model
-    if not mentions(model.mass, [model.u, *system.moving]):
-        mass = system.mass_matrix(time, u)
-        diagonal = abs(mass.getDiagonal().array_r)
-        _, has_rate = _nonzero_rows_and_columns(mass)
-        if not system.layout.on_any_rank(has_rate & (diagonal == 0)):
-            return diagonal
     volumes = system.assembler.l2_matrix().getDiagonal().array_r.copy()
     differentiated = fields_in(without_zero_terms(model.mass, system.moving), model.trial)
     for index, dofs in enumerate(system.layout.fields):
-        if index not in differentiated:
+        if differentiated and index not in differentiated:
             volumes[dofs] = 0
     return volumes
+
+
+def _floating_fields(system: System, has_rate: np.ndarray) -> list[int]:
+    """Return the fields to which any constant could be added, as only their derivatives count."""
+    model = system.model
+    residual = without_zero_terms(model.implicit + model.explicit, system.moving)
+
+    def without_derivatives(node: Expr) -> Expr | None:
+        is_derivative = isinstance(node, ufl.classes.Grad) and underlying_terminal(node)[0] is model.u
+        return Number(model.mesh, 1) * ufl.as_tensor(np.ones(node.ufl_shape)) if is_derivative else None
+
+    anchored = fields_in(map_integrands(lambda term: rewrite(term, without_derivatives), residual), model.u)
+    is_held = has_rate.copy()
+    is_held[system.constraints.fixed] = True
+    layout = system.layout
+    return [
+        index
+        for index, dofs in enumerate(layout.fields)
+        if not layout.on_any_rank(is_held[dofs]) and index not in anchored
+    ]
+
+
+def _refuse_net_sources(system: System, time: float, u: PETSc.Vec, fields: list[int]) -> None:
+    """Refuse a floating field into which more flows than out, as its equation then has no solution."""
+    layout = system.layout
+    residual = layout.vector()
+    without_fields = u.copy()
+    for index in fields:
+        without_fields.array[layout.fields[index]] = 0
+    system.residual(time, layout.vector(), without_fields, residual)
+    for index in fields:
+        loads = residual.array_r[layout.fields[index]]
+        net, gross = layout.sum_over_ranks(np.array([loads.sum(), abs(loads).sum()]))
+        if abs(net) > 1e-6 * gross:
+            raise InputError(_floating_message(system, index))
+
+
+def _floating_message(system: System, field: int) -> str:
+    name = system.model.fields[field].name
+    return (
+        f"{name} has no capacity, and no boundary condition or reaction sets its level, so its equation has "
+        "no solution, or many. Add a Dirichlet or a Robin boundary condition, or give it a capacity."
+    )
 
 
 def _nonzero_rows_and_columns(matrix: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:

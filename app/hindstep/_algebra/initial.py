@@ -5,6 +5,7 @@ import ufl
 from petsc4py import PETSc
 from ufl.classes import Conditional
 
+from hindstep._algebra.scales import ratio
 from hindstep._algebra.system import System
 from hindstep._errors import InputError
 from hindstep._model.quadrature import cell_measure
@@ -49,12 +50,28 @@ def initial_value(system: System, time: float, u: PETSc.Vec) -> PETSc.Vec:
     """Return the discrete initial value, which meets the constraints. The nodal one, `u`, is used up."""
     model = system.model
     boundary_values = system.boundary_values(time).copy()
-    may_jump = any(map(_may_jump, nodes(*model.initial or ())))
-    if may_jump or not np.isfinite(u.norm()) or _misses_boundary_values(system, u, boundary_values):
+    expressions = model.initial or [field.value for field in model.fields]
+    is_rough = ~np.isfinite(system.layout.largest(u.array_r))
+    if model.initial:
+        is_rough |= [any(map(_may_jump, nodes(expression))) for expression in expressions]
+    needs_projection = is_rough | _misses_boundary_values(system, u, boundary_values)
+    if needs_projection.any():
         model.set_state(time, u.array_r)
-        u = _projection(system, model.initial or [field.value for field in model.fields], boundary_values)
+        _project(system, _load_of(system, expressions), boundary_values, np.flatnonzero(needs_projection), u)
     system.constraints.extend(u, boundary_values)
     return u
+
+
+def meet_boundary_values(system: System, time: float, u: PETSc.Vec) -> None:
+    """Give `u` the boundary values of a time just after they have jumped.
+
+    In no time, nothing flows into the free dofs, so Mu keeps its value there: u is projected.
+    """
+    boundary_values = system.boundary_values(time).copy()
+    fields = np.flatnonzero(_misses_boundary_values(system, u, boundary_values))
+    if len(fields):
+        _project(system, system.assembler.l2_matrix() @ u, boundary_values, fields, u)
+    system.constraints.extend(u, boundary_values)
 
 
 def check_first_step(system: System, time: float, u: PETSc.Vec) -> None:
@@ -71,25 +88,56 @@ def _may_jump(node: Expr) -> bool:
     return isinstance(node, Conditional)
 
 
-def _misses_boundary_values(system: System, u: PETSc.Vec, boundary_values: np.ndarray) -> bool:
-    mismatch = abs(u.array_r[system.constraints.fixed] - boundary_values).max(initial=0)
-    return system.layout.comm.allreduce(float(mismatch), max) > 1e-9 * u.norm(PETSc.NormType.INFINITY)
+def _misses_boundary_values(system: System, u: PETSc.Vec, boundary_values: np.ndarray) -> np.ndarray:
+    """Return, for each field, whether it misses its boundary values and is not lumped."""
+    layout = system.layout
+    mismatches = np.zeros(layout.size)
+    mismatches[system.constraints.fixed] = u.array_r[system.constraints.fixed] - boundary_values
+    least, greatest = layout.extremes(u.array_r)
+    with np.errstate(invalid="ignore"):
+        tolerances = 1e-9 * (greatest - least) + 1e-13 * np.maximum(abs(least), abs(greatest))
+    misses = layout.largest(mismatches) > tolerances
+    misses[system.model.lumped] = False
+    return misses
 
 
-def _projection(system: System, expressions: list[Expr], boundary_values: np.ndarray) -> PETSc.Vec:
-    """Return the L² projection of an expression for each field onto the functions with these values."""
+def _load_of(system: System, expressions: list[Expr]) -> PETSc.Vec:
+    """Return the integral of an expression for each field against each test function."""
     model = system.model
-    constraints = system.constraints
     dx = cell_measure(model.mesh, max(model.quadrature_degree, _ROUGH_DEGREE[model.mesh.topology.dim]))
     integrand = sum(value * field.test for value, field in zip(expressions, model.fields, strict=True))
-    load = (
+    return (
         system.layout.vector() if integrand == 0 else system.assembler.vector(integrand * model.weight * dx)
     )
+
+
+def _project(
+    system: System, load: PETSc.Vec, boundary_values: np.ndarray, fields: np.ndarray, u: PETSc.Vec
+) -> None:
+    """Put the L² projection with this load and these boundary values into some fields of `u`.
+
+    Each field is solved for alone, as one norm cannot serve fields in different units.
+    """
+    layout = system.layout
+    constraints = system.constraints
     mass = system.assembler.l2_matrix()
-    lifting = system.layout.vector()
+    lifting = layout.vector()
+    lifting.set(1)
+    volumes = mass @ lifting
+    lifting.zeroEntries()
     lifting.array[constraints.fixed] = -boundary_values
-    mass.multAdd(lifting, load, load)
-    constraints.restrict(load)
-    if not np.isfinite(load.norm()):
+    lifted_load = mass @ lifting + load
+    for vector in (volumes, load, lifted_load):
+        constraints.restrict(vector)
+    if not np.isfinite(lifted_load.norm()):
         raise NotFiniteAtStart("the initial value, or a boundary value at the start, is not finite.")
-    return MassSolver(constraints.reduce(mass), 1e-14).solve(load)
+    solver = MassSolver(constraints.reduce(mass), 1e-14)
+    for field in fields:
+        dofs = layout.fields[field]
+        if field in system.model.lumped:  # this mean keeps within the bounds of the data
+            u.array[dofs] = ratio(load.array_r[dofs], volumes.array_r[dofs])
+        else:
+            field_load = layout.vector()
+            field_load.array[dofs] = lifted_load.array_r[dofs]
+            solution = solver.solve(field_load)
+            u.array[dofs] = solution.array_r[dofs]

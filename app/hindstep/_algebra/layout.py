@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from dolfinx import fem
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -57,21 +58,35 @@ class Layout:
         self.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
         return maxima.T * [[-1], [1]]
 
-    def least_field_norm(self, vector: PETSc.Vec) -> float:
-        """Return the norm of a vector's smallest field. A tolerance that follows it holds for every field."""
-        return float(self.field_norms(vector).min())
+    def largest(self, *arrays: np.ndarray) -> np.ndarray:
+        """Return the largest modulus in each field: a row for each array, or one row for one. NaN is ∞."""
+        moduli = np.array([[abs(array[dofs]).max(initial=0) for dofs in self.fields] for array in arrays])
+        moduli[np.isnan(moduli)] = np.inf
+        self.comm.Allreduce(MPI.IN_PLACE, moduli, MPI.MAX)
+        return moduli if len(arrays) > 1 else moduli[0]
 
-    def relative_size(self, change: PETSc.Vec, vector: PETSc.Vec) -> float:
-        """Return the largest ratio of a change to the vector in any field, or NaN if one is not finite."""
-        changes, sizes = self.field_norms(change, vector)
-        if not np.isfinite(changes.sum() + sizes.sum()):
-            return np.nan
-        return float((changes / field_scales(sizes)).max())
+    def fill(self, vector: PETSc.Vec, constants: np.ndarray) -> None:
+        """Set each field of a vector to its constant."""
+        vector.zeroEntries()
+        self.add(vector, constants)
+
+    def add(self, vector: PETSc.Vec, constants: np.ndarray) -> None:
+        """Add its constant to each field of a vector."""
+        array = vector.array
+        for dofs, constant in zip(self.fields, constants, strict=True):
+            array[dofs] += constant
+
+    def multiply(self, vector: PETSc.Vec, factors: np.ndarray) -> None:
+        """Multiply each field of a vector by its factor."""
+        array = vector.array
+        for dofs, factor in zip(self.fields, factors, strict=True):
+            array[dofs] *= factor
 
 
-def field_scales(sizes: np.ndarray) -> np.ndarray:
-    """Return the fields' sizes, raised so that no field of zeros or of rounding noise sets a tolerance."""
-    return sizes + 1e-6 * sizes.max() + 1e-150
+def copy_to_function(vector: PETSc.Vec, function: fem.Function) -> None:
+    """Copy a vector of owned dofs into a function, and update the function's ghosts."""
+    function.x.array[: vector.getLocalSize()] = vector.array_r
+    function.x.scatter_forward()
 
 
 def combine(out: PETSc.Vec, weights: Sequence[float] | np.ndarray, vectors: Sequence[PETSc.Vec]) -> None:

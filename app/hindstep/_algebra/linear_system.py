@@ -5,10 +5,16 @@ import ufl
 from petsc4py import PETSc
 
 from hindstep._algebra.residuals import SemilinearResidual
+from hindstep._algebra.scales import ratio
 from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.step_matrix import StepMatrix
 from hindstep._algebra.system import System, SystemSetup
+from hindstep._errors import SolveError
 from hindstep._model.model import Model
+
+_MAX_REFINEMENTS = 40
+_REFINED_ERROR = 1e-10  # of a field's variation
+_TOLERATED_REFINEMENT = 1e3  # times that, where the corrections stop shrinking
 
 
 class LinearSystem(System):
@@ -24,18 +30,18 @@ class LinearSystem(System):
 
     def __init__(self, model: Model, setup: SystemSetup, implicit: ufl.Form, explicit: ufl.Form) -> None:
         super().__init__(model, setup)
-        self._residual = SemilinearResidual(self.assembler, implicit, explicit, self.moving)
+        self._residual = SemilinearResidual(self, implicit, explicit)
         self.mass = self._residual.mass
         self.operator = self._residual.operator
         self.load = self._residual.load
-        self.operator_form = self._residual.operator_form
+        self.operator_form = self.operator.form
         self.is_steady = self.mass.is_steady and self.operator.is_steady
 
         terms = [*self.mass.terms, *self.operator.terms]
         self._matrices_separate = all(term.separates for term in terms)
         if not self._matrices_separate or (self.load.rest is not None and not self.has_explicit_terms):
             setup.log("some terms do not separate into a(t)·g(x), and are assembled at each step")
-        self._step_matrix = StepMatrix(terms, self.layout, self.constraints, lifts=not self.boundary.is_zero)
+        self._step_matrix = StepMatrix(terms, self.layout, self.constraints)
         self._shift_of_matrix = np.nan
         self._time_of_matrix = np.nan
         self._rhs = self.layout.vector()
@@ -43,7 +49,7 @@ class LinearSystem(System):
 
     @property
     def needs_guess(self) -> bool:
-        return not self.solver.is_exact
+        return not self.solver.inner.is_exact
 
     @property
     def has_explicit_terms(self) -> bool:
@@ -62,24 +68,33 @@ class LinearSystem(System):
         else:
             stage.history_term.write(self._history_term)
             self.mass.mult(self._history_term, rhs)
-        tolerance = 0.0
+        tolerances = np.zeros(len(self.layout.fields))
         if self.needs_guess:
-            tolerance = accuracy.relative_residual * self.layout.least_field_norm(rhs)
+            tolerances = accuracy.relative_residuals(self.scales) * self.layout.field_norms(rhs)[0]
         self.load.add_to(rhs)
         if stage.load is not None:
             rhs.axpy(1, stage.load)
-        self.solve_step_matrix(rhs, u, self.boundary_values(stage.time), tolerance)
+        self.solve_step_matrix(rhs, u, self.boundary_values(stage.time), tolerances, self.scales.offsets)
 
     def solve_step_matrix(
-        self, rhs: PETSc.Vec, u: PETSc.Vec, fixed_values: np.ndarray, tolerance: float
+        self,
+        rhs: PETSc.Vec,
+        u: PETSc.Vec,
+        fixed_values: np.ndarray,
+        tolerances: np.ndarray,
+        offsets: np.ndarray,
     ) -> None:
-        """Solve with the present step matrix and these boundary values. `rhs` is overwritten."""
-        if not self.boundary.is_zero:
-            self._step_matrix.subtract_fixed_columns(rhs, fixed_values)
-        self.constraints.restrict(rhs)
-        u.array[self.constraints.removed] = 0
-        self.solver.solve(rhs, u, tolerance)
-        self.constraints.extend(u, fixed_values)
+        """Solve with the present step matrix and these boundary values. `rhs` is overwritten.
+
+        `tolerances` has a residual norm for each field, and `offsets` a constant near the solution, or 0.
+        """
+        given_rhs = rhs.copy() if self.operator.is_too_stiff else None
+        if offsets.any():
+            self._solve_about_offsets(rhs, u, fixed_values, tolerances, offsets)
+        else:
+            self._solve_free_dofs(rhs, u, fixed_values, tolerances, lifts=not self.boundary.is_zero)
+        if given_rhs is not None:
+            self._refine(given_rhs, u, tolerances, offsets)
 
     def load_at(self, time: float) -> PETSc.Vec:
         """Return f at a time, in a new vector. The system must have no explicit terms."""
@@ -98,6 +113,77 @@ class LinearSystem(System):
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
         return self._residual.mass_matrix(time, u)
 
+    def mass_diagonal(self) -> PETSc.Vec:
+        return self.mass.diagonal()
+
+    def _solve_about_offsets(
+        self,
+        rhs: PETSc.Vec,
+        u: PETSc.Vec,
+        fixed_values: np.ndarray,
+        tolerances: np.ndarray,
+        offsets: np.ndarray,
+    ) -> None:
+        """Solve for u less its offsets, so that the rounding of the matrix does not multiply them."""
+        fixed = self.constraints.fixed
+        u.array[fixed] = fixed_values
+        self.operator.add_constant_image(-offsets, self._shift_of_matrix, rhs)
+        self.layout.add(u, -offsets)
+        self._solve_free_dofs(rhs, u, u.array_r[fixed], tolerances, lifts=True)
+        self.layout.add(u, offsets)
+        u.array[fixed] = fixed_values
+
+    def _solve_free_dofs(
+        self, rhs: PETSc.Vec, u: PETSc.Vec, fixed_values: np.ndarray, tolerances: np.ndarray, *, lifts: bool
+    ) -> None:
+        if lifts:
+            self._step_matrix.subtract_fixed_columns(rhs, fixed_values)
+        self.constraints.restrict(rhs)
+        u.array[self.constraints.removed] = 0
+        self.solver.solve(rhs, u, tolerances)
+        self.constraints.extend(u, fixed_values)
+
+    def _refine(self, rhs: PETSc.Vec, u: PETSc.Vec, tolerances: np.ndarray, offsets: np.ndarray) -> None:
+        """Correct a solution by the residual of the form itself, until the matrix's rounding is gone."""
+        residual = self._rhs
+        correction = self._history_term
+        scales = self.scales
+        last_size = np.inf
+        for _ in range(_MAX_REFINEMENTS):
+            self.operator.apply(u, residual, offsets)
+            self.mass.mult(u, correction)
+            residual.axpy(self._shift_of_matrix, correction)
+            residual.aypx(-1, rhs)
+            correction.zeroEntries()
+            self._solve_free_dofs(
+                residual, correction, np.zeros(len(self.constraints.fixed)), tolerances, lifts=False
+            )
+            u.axpy(1, correction)
+            changes, magnitudes = self.layout.largest(correction.array_r, u.array_r)
+            rounding = 1e-14 * scales.natural_sizes(np.maximum(magnitudes, scales.magnitudes))
+            size = ratio(
+                changes,
+                _REFINED_ERROR * np.maximum(scales.variations, abs(magnitudes - abs(offsets))) + rounding,
+            ).max()
+            if size <= 1 or not size < last_size:
+                break
+            last_size = size
+        if not size <= _TOLERATED_REFINEMENT:
+            self._report_rounding()
+
+    def _report_rounding(self) -> None:
+        cause = (
+            "diffusion across the thinnest cells is so fast beside the step that rounding spoils the solve"
+        )
+        if self.setup.has_error_control:
+            raise SolveError(cause)
+        self.setup.warnings.add(
+            "rounding",
+            "step matrix",
+            f"at t = {self._time_of_matrix:.6g}, {cause}. Take a shorter time.step, adaptive steps, or fewer "
+            "cells across a thin layer.",
+        )
+
     def _update_step_matrix(self, time: float, shift: float) -> None:
         """Build σM + A anew for a new shift, and otherwise change only the terms that have moved."""
         mass_weights = [shift * term.weight for term in self.mass.terms]
@@ -110,7 +196,8 @@ class LinearSystem(System):
             self._step_matrix.set_weights(weights, rebuild=True)
             self.setup.work.matrix_assemblies += 1
             mass_diagonal = self.mass.diagonal() * shift
-            self._give_to_solver(self._step_matrix.matrix, mass_diagonal, will_drift=not self.is_steady)
+            self.solver.set_matrix(self._step_matrix.matrix, mass_diagonal, will_drift=not self.is_steady)
+            self._check_growth(time, self._step_matrix.matrix, mass_diagonal)
         elif was_reassembled or (weights != self._step_matrix.weights).any():
             self._step_matrix.set_weights(weights, rebuild=was_reassembled)
             self.setup.work.matrix_updates += 1

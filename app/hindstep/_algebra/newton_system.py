@@ -1,167 +1,157 @@
-"""Nonlinear stages by Newton's method, with a Jacobian that is kept while it serves."""
+"""Nonlinear stages, by the cheapest form of Newton's method that solves them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hindstep._algebra.layout import combine
-from hindstep._algebra.newton_convergence import ROUNDING_LEVEL, NewtonConvergence, Reason
-from hindstep._algebra.residuals import (
-    QuasilinearResidual,
-    SemilinearResidual,
-    copy_to_function,
-    residual_form,
-)
-from hindstep._algebra.snes import new_snes
+from hindstep._algebra.newton_convergence import ROUNDING_LEVEL, Reason
+from hindstep._algebra.residuals import QuasilinearResidual, SemilinearResidual
+from hindstep._algebra.safeguarded_newton import SafeguardedNewton
+from hindstep._algebra.snes import has_tolerance_options, new_snes
 from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.stage_equation import StageEquation
+from hindstep._algebra.storage import storage_for
 from hindstep._algebra.system import System, SystemSetup
-from hindstep._errors import HindstepError, InputError, SolveError
-from hindstep._model.constants import Number
+from hindstep._errors import InputError, SolveError
 from hindstep._model.model import Model
 from hindstep._solvers.options import reason_name
-from hindstep._solvers.refresh import RefreshPolicy
 
-_CORRECTION_TOLERANCE = 1e-4  # the relative residual of each linear solve
 _FAILURES = {
     "DIVERGED_FUNCTION_NANORINF": "it met values at which the equation is not finite",
     "DIVERGED_LINE_SEARCH": "no correction lowers the residual",
     "DIVERGED_MAX_IT": "it did not converge",
 }
+_MAX_SKIPPED_STEPS = 16
+
+_Attempt = Callable[[PETSc.Vec], str | None]  # it solves from a guess, and returns why it failed, or None
 
 
 class NewtonSystem(System):
-    """This system solves a stage with an old Jacobian first, and by full Newton if that fails."""
+    """This system tries an old Jacobian from the predictor first, and then surer methods from the last u."""
 
     def __init__(self, model: Model, setup: SystemSetup, also_fixed: np.ndarray | None = None) -> None:
         super().__init__(model, setup, also_fixed)
-        self._shift = Number(model.mesh, 0)
-        self._rate_function = fem.Function(model.space)
+        self.storage = storage_for(self.assembler, self.moving)
+        rate_function = fem.Function(model.space)
         self._residual: SemilinearResidual | QuasilinearResidual
         if model.is_linear(model.implicit):
-            self._residual = SemilinearResidual(self.assembler, model.implicit, model.explicit, self.moving)
+            self._residual = SemilinearResidual(self, model.implicit, model.explicit)
         else:
-            self._residual = QuasilinearResidual(self.assembler, self._rate_function, self.moving)
-        derivative = model.derivative(residual_form(model, self._rate_function))
-        self._jacobian_form = self._shift * model.mass + derivative
-        self._assembled: tuple[PETSc.Mat, fem.Form] | None = None
-        self._jacobian: PETSc.Mat = None
-        self._shift_of_jacobian = np.nan
-        self._refresh_policy = RefreshPolicy()
-
-        self._history_term = self.layout.vector()
-        self._iterate = self.layout.vector()
-        self._rate = self.layout.vector()
-        self._scratch = self.layout.vector()
-        self._convergence = NewtonConvergence(several_fields=len(model.fields) > 1)
-        self._linear_failure: HindstepError | None = None
-        self._modified_newton = new_snes(self, self.layout, "basic", 12, setup.settings.options)
-        self._full_newton = new_snes(self, self.layout, "bt", 50, setup.settings.options)
+            self._residual = QuasilinearResidual(self, rate_function)
+        self._equation = StageEquation(self, rate_function)
+        options = setup.settings.options
+        self._modified_snes = new_snes(self._equation, self.layout, "basic", 12, options)
+        self._backtracking_snes = new_snes(self._equation, self.layout, "bt", 50, options)
+        self._safeguarded = SafeguardedNewton(self, self._equation)
+        self._has_snes_options = any(key.startswith("snes_") for key in options)
+        self._steps_to_skip = 0
+        self._steps_skipped_last = 0
 
     def solve(self, stage: Stage, u: PETSc.Vec, fallback_guess: PETSc.Vec, accuracy: Accuracy) -> None:
-        self._stage = stage
-        stage.history_term.write(self._history_term)
-        boundary_values = self.boundary_values(stage.time)
-        fraction = 0 if self.setup.settings.kind == "direct" else accuracy.fraction
-        needs_jacobian = stage.shift != self._shift_of_jacobian or self._is_jacobian_worn_out()
-        for snes in (self._modified_newton, self._full_newton):
+        equation = self._equation
+        equation.set_stage(stage, accuracy)
+        boundary_values = self.boundary_values(stage.time).copy()
+        doubtful = None
+        failure = None
+        for attempt in self._attempts(accuracy):
             u.array[self.boundary.dofs] = boundary_values
-            self._convergence.begin(
-                fraction, new_jacobian=needs_jacobian, full_newton=snes is self._full_newton
-            )
-            failure = self._attempt(snes, u)
-            if failure is None:
-                self.constraints.extend(u, u.array_r[self.constraints.fixed])
-                return
+            failure = attempt(u)
+            if isinstance(equation.linear_failure, InputError):
+                raise equation.linear_failure
+            # A reaction that is strong beside the step gives the stage false solutions too, such as one
+            # with overfull traps. At those, some dof grows faster than the step.
+            if failure is None and not equation.has_negative_diagonal:
+                break
+            if failure is None and doubtful is None:
+                doubtful = u.copy()
             fallback_guess.copy(u)
-        self._shift_of_jacobian = np.nan
-        raise SolveError(
-            f"Newton's method failed: {failure}. Take a smaller step, and keep each term defined, "
-            "as sqrt(max(u, 0)) does"
-        )
+        else:
+            equation.shift_of_jacobian = np.nan
+            if doubtful is None or self.setup.has_error_control:
+                raise SolveError(
+                    f"Newton's method failed: {failure or 'the reaction is too fast for the step'}. Take a "
+                    "smaller step or adaptive ones, and keep each term defined, as sqrt(max(u, 0)) does"
+                )
+            doubtful.copy(u)
+            self.warn_of_growth(stage.time)
+        self.constraints.extend(u, u.array_r[self.constraints.fixed])
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
         self._residual.evaluate(time, rate, u, out)
 
     def linearise(self, time: float, shift: float, u: PETSc.Vec) -> PETSc.Mat:
-        self._rate.zeroEntries()
-        self._renew_jacobian(time, shift, u, self._rate)
-        return self._jacobian
+        self._residual.mass_matrix(time, u)
+        self._equation.renew_jacobian(time, shift, u, self.layout.vector())
+        self._check_growth(time, self._equation.jacobian, self.mass_diagonal())
+        return self._equation.jacobian
 
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
         return self._residual.mass_matrix(time, u)
 
-    # SNES calls the next four methods: see `NonlinearEquation`.
+    def mass_diagonal(self) -> PETSc.Vec:
+        return self._residual.mass_diagonal()
 
-    def stage_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.zeroEntries()
-        if self._convergence.is_converged_by_known_rate:  # SNES asks after every correction, needed or not
-            return
-        stage = self._stage
-        u.copy(self._iterate)
-        self.constraints.extend(self._iterate, u.array_r[self.constraints.fixed])
-        combine(self._rate, [stage.shift, -1], [self._iterate, self._history_term])
-        self._residual.evaluate(stage.time, self._rate, self._iterate, out)
-        if stage.load is not None:
-            out.axpy(-1, stage.load)
-        self.constraints.restrict(out)
+    def _attempts(self, accuracy: Accuracy) -> Iterator[_Attempt]:
+        """Yield the methods to try, each only if the one before has failed."""
+        if self._has_snes_options:  # the user has chosen the method, so no other may hide its failure
+            yield self._modified_newton
+            yield self._backtracking_newton
+        elif accuracy.is_rough:
+            yield partial(self._safeguarded.solve, rough=True)
+        else:
+            if self._steps_to_skip:
+                self._steps_to_skip -= 1
+            else:
+                skipped_last = self._steps_skipped_last
+                self._steps_skipped_last = 0
+                yield self._modified_newton
+                # Where it keeps failing, as at a moving front, it is tried less and less often.
+                self._steps_to_skip = skipped_last
+                self._steps_skipped_last = min(2 * skipped_last + 1, _MAX_SKIPPED_STEPS)
+            yield self._safeguarded.solve
+            if not self.setup.has_error_control:  # otherwise a shorter step is the cheaper remedy
+                if self._equation.shift > 0:
+                    yield self._safeguarded.solve_by_continuation
+                yield self._backtracking_newton
 
-    def newton_correction(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.zeroEntries()
-        try:
-            if self._convergence.wants_jacobian:
-                self._renew_jacobian(self._stage.time, self._stage.shift, self._iterate, self._rate)
-            self.solver.solve(residual, out, _CORRECTION_TOLERANCE * self.layout.least_field_norm(residual))
-        except HindstepError as error:
-            self._linear_failure = error
-            out.zeroEntries()
-        self._scratch.waxpy(-1, out, self._iterate)
-        self._convergence.record_correction(self.layout.relative_size(out, self._scratch))
+    def _modified_newton(self, u: PETSc.Vec) -> str | None:
+        equation = self._equation
+        # A Newton iteration assembles a residual beside its solve, and costs about three solves.
+        is_outdated = equation.shift != equation.shift_of_jacobian or equation.refresh_policy.should_refresh(
+            3 + self.solver.inner.setup_cost / 3
+        )
+        equation.begin(new_jacobian=is_outdated, full_newton=False)
+        jacobians_before = self.setup.work.matrix_assemblies
+        failure = self._run(self._modified_snes, u)
+        if failure is None and self.setup.work.matrix_assemblies > jacobians_before:
+            self._check_growth(float(self.model.time.value), equation.jacobian, self.mass_diagonal())
+        return failure
 
-    def jacobian_product(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        if self._linear_failure is None:
-            self._jacobian.mult(vector, out)
+    def _backtracking_newton(self, u: PETSc.Vec) -> str | None:
+        equation = self._equation
+        equation.begin(new_jacobian=True, full_newton=True)
+        equation.scales_residual = not has_tolerance_options(self.setup.settings.options)
+        failure = self._run(self._backtracking_snes, u)
+        equation.scales_residual = False
+        return failure
 
-    def stopping_reason(self, iteration: int, residual_norm: float) -> int:
-        return self._convergence.judge(iteration, np.nan if self._linear_failure else residual_norm)
-
-    def _attempt(self, snes: PETSc.SNES, u: PETSc.Vec) -> str | None:
-        """Run one of the two Newton methods. Return why it failed, or None if it converged."""
-        self._linear_failure = None
+    def _run(self, snes: PETSc.SNES, u: PETSc.Vec) -> str | None:
+        equation = self._equation
         snes.solve(None, u)
         self.setup.work.newton_iterations += snes.getIterationNumber()
-        if isinstance(self._linear_failure, InputError):
-            raise self._linear_failure
-        if self._linear_failure is not None:
-            return str(self._linear_failure)
+        if equation.linear_failure is not None:
+            return str(equation.linear_failure)
         reason = snes.getConvergedReason()
-        correction = self._convergence.correction
+        is_rounding = equation.convergence.correction.beside_u <= ROUNDING_LEVEL
         # A line search finds no descent in a residual that is all rounding.
-        stopped_at_rounding = reason == Reason.DIVERGED_LINE_SEARCH and correction <= ROUNDING_LEVEL
-        if reason <= 0 and not stopped_at_rounding:
+        stopped_at_rounding = reason == Reason.DIVERGED_LINE_SEARCH and is_rounding
+        if reason <= 0 and not (stopped_at_rounding and equation.amounts_balance()):
             name = reason_name(Reason, reason)
             return _FAILURES.get(name, name)
-        if reason == Reason.CONVERGED_ITS and correction > ROUNDING_LEVEL:
+        if reason == Reason.CONVERGED_ITS and not is_rounding:
             return "the PETSc options end it before it has converged"
-        self._refresh_policy.record(snes.getIterationNumber())
+        equation.refresh_policy.record(snes.getIterationNumber())
         return None
-
-    def _is_jacobian_worn_out(self) -> bool:
-        # A Newton iteration assembles a residual beside its solve, and costs about three solves.
-        return self._refresh_policy.should_refresh(3 + self.solver.setup_cost / 3)
-
-    def _renew_jacobian(self, time: float, shift: float, u: PETSc.Vec, rate: PETSc.Vec) -> None:
-        """Assemble σM + ∂F/∂u at a state, and hand it to the solver."""
-        self.model.set_state(time, u.array_r)
-        copy_to_function(rate, self._rate_function)
-        self._shift.value = shift
-        if self._assembled is None:
-            self._assembled = self.assembler.matrix(self._jacobian_form)
-        else:
-            matrix, compiled = self._assembled
-            self.assembler.fill_matrix(compiled, matrix)
-        self.setup.work.matrix_assemblies += 1
-        jacobian = self.constraints.reduce(self._assembled[0])
-        self._give_to_solver(jacobian, self._residual.mass_diagonal() * shift, will_drift=False)
-        self._jacobian = jacobian
-        self._shift_of_jacobian = shift
-        self._refresh_policy = RefreshPolicy()

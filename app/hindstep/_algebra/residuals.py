@@ -1,15 +1,15 @@
 """The residual m(rate, v) + F(u, t; v), evaluated with as little assembly as the problem allows."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hindstep._algebra.assembly import Assembler
+from hindstep._algebra.layout import copy_to_function
+from hindstep._algebra.operator import Operator
 from hindstep._algebra.separated import SeparatedMatrix, SeparatedVector
+from hindstep._algebra.system import System
 from hindstep._model.model import Model
 from hindstep._model.symbolic import Expr, map_integrands, rewrite, scalar_form, without
 
@@ -20,17 +20,18 @@ class SemilinearResidual:
     The form `linear` is affine in u, and gives A and a part of f. The form `other` gives the rest of f.
     """
 
-    def __init__(
-        self, assembler: Assembler, linear: ufl.Form, other: ufl.Form, moving: Sequence[Any]
-    ) -> None:
-        model = assembler.model
+    def __init__(self, system: System, linear: ufl.Form, other: ufl.Form) -> None:
+        model = system.model
+        assembler = system.assembler
         self._model = model
-        self.operator_form = model.derivative(linear)
+        self._scales = system.scales
         self.load_depends_on_u = not other.empty()
-        self.mass = SeparatedMatrix(assembler, model.mass, moving)
-        self.operator = SeparatedMatrix(assembler, self.operator_form, moving)
+        self.mass = SeparatedMatrix(assembler, model.mass, system.moving)
+        self.operator = Operator(
+            assembler, model.derivative(linear), system.moving, self.mass, system.setup.duration
+        )
         forcing = map_integrands(partial(without, function=model.u), linear)
-        self.load = SeparatedVector(assembler, -(forcing + other), [*moving, model.u])
+        self.load = SeparatedVector(assembler, -(forcing + other), [*system.moving, model.u])
         self._scratch = assembler.layout.vector()
 
     def move_to(self, time: float, u: PETSc.Vec | None = None) -> None:
@@ -44,7 +45,7 @@ class SemilinearResidual:
         """Put the residual of all dofs into `out`."""
         self.move_to(time, u)
         self.mass.mult(rate, out)
-        self.operator.mult(u, self._scratch)
+        self.operator.apply(u, self._scratch, self._scales.offsets)
         out.axpy(1, self._scratch)
         self.load.add_to(out, -1)
 
@@ -61,12 +62,16 @@ class SemilinearResidual:
 class QuasilinearResidual:
     """Where the capacity or the diffusion depends on u, every term with u in it is assembled each time."""
 
-    def __init__(self, assembler: Assembler, rate: fem.Function, moving: Sequence[Any]) -> None:
-        model = assembler.model
+    def __init__(self, system: System, rate: fem.Function) -> None:
+        model = system.model
+        assembler = system.assembler
+        rate_mass = model.mass if system.storage is None else system.storage.other_mass
         self._model = model
         self._assembler = assembler
         self._rate = rate
-        self._vector = SeparatedVector(assembler, residual_form(model, rate), [*moving, model.u, rate])
+        self._vector = SeparatedVector(
+            assembler, residual_form(model, rate_mass, rate), [*system.moving, model.u, rate]
+        )
         self._mass, self._mass_form = assembler.matrix(model.mass)
 
     def evaluate(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -86,16 +91,10 @@ class QuasilinearResidual:
         return self._mass.getDiagonal()
 
 
-def residual_form(model: Model, rate: fem.Function) -> ufl.Form:
-    """Return the linear form m(rate, v) + F(u, t; v)."""
+def residual_form(model: Model, mass: ufl.Form, rate: fem.Function) -> ufl.Form:
+    """Return the linear form m(rate, v) + F(u, t; v), for a mass form m."""
 
     def applied_to_rate(integrand: Expr) -> Expr:
         return scalar_form(rewrite(integrand, lambda node: rate if node == model.trial else None))
 
-    return map_integrands(applied_to_rate, model.mass) + model.implicit + model.explicit
-
-
-def copy_to_function(vector: PETSc.Vec, function: fem.Function) -> None:
-    """Copy a vector of owned dofs into a function, and update the function's ghosts."""
-    function.x.array[: vector.getLocalSize()] = vector.array_r
-    function.x.scatter_forward()
+    return map_integrands(applied_to_rate, mass) + model.implicit + model.explicit

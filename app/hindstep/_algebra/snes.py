@@ -29,6 +29,11 @@ class NonlinearEquation(Protocol):
         """Return a `SNES.ConvergedReason`."""
 
 
+def has_tolerance_options(petsc_options: Mapping[str, Any]) -> bool:
+    """Return whether the user's options replace Hindstep's stopping test."""
+    return not _TOLERANCE_OPTIONS.isdisjoint(petsc_options)
+
+
 def new_snes(
     equation: NonlinearEquation,
     layout: Layout,
@@ -62,7 +67,7 @@ def new_snes(
             snes.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"solver.petsc_options: PETSc says: {petsc_message(error)}") from None
-    if _TOLERANCE_OPTIONS.isdisjoint(user_options):
+    if not has_tolerance_options(user_options):
         snes.setConvergenceTest(callbacks.converged)
     return snes
 

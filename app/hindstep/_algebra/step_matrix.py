@@ -19,15 +19,10 @@ class StepMatrix:
         weights: The weights that `matrix` has now.
     """
 
-    def __init__(
-        self, terms: list[MatrixTerm], layout: Layout, constraints: Constraints, *, lifts: bool
-    ) -> None:
-        """Without `lifts`, the fixed values are always zero, and `subtract_fixed_columns` is not needed."""
+    def __init__(self, terms: list[MatrixTerm], layout: Layout, constraints: Constraints) -> None:
         self._terms = terms
         self._constraints = constraints
-        self._fixed_columns = {
-            term: constraints.fixed_columns(term.matrix) for term in terms if lifts and term.separates
-        }
+        self._fixed_columns: dict[MatrixTerm, PETSc.Mat] = {}
         self._fixed_values = PETSc.Vec().createMPI((len(constraints.fixed), None), comm=layout.comm)
         self._lifted_values = layout.vector()
         self._sum = terms[0].matrix.duplicate()
@@ -58,6 +53,8 @@ class StepMatrix:
         """Move the columns of the fixed dofs, times their values, to the right-hand side."""
         for term, weight in zip(self._terms, self.weights, strict=True):
             if term.separates:
+                if term not in self._fixed_columns:
+                    self._fixed_columns[term] = self._constraints.fixed_columns(term.matrix)
                 np.multiply(fixed_values, -weight, out=self._fixed_values.array)
                 self._fixed_columns[term].multAdd(self._fixed_values, rhs, rhs)
             else:

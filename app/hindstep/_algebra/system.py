@@ -12,7 +12,10 @@ from hindstep._algebra.assembly import Assembler
 from hindstep._algebra.boundary_values import BoundaryValues
 from hindstep._algebra.constraints import Constraints
 from hindstep._algebra.layout import Layout
+from hindstep._algebra.scaled_solver import ScaledSolver
+from hindstep._algebra.scales import Scales
 from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.storage import Storage
 from hindstep._model.model import Model
 from hindstep._solvers.methods import SolverSettings
 from hindstep._solvers.solver import Solver
@@ -28,7 +31,8 @@ class SystemSetup:
         solver: The solver for the step matrix or the Jacobian.
         settings: The user's solver settings, of which Newton's method reads its own.
         changed_inputs: The user's constants, functions and conditions that change between steps.
-        warns_of_growth: Whether to say so if the step is too long for a growing solution.
+        has_error_control: Whether a failed solve is tried again with a shorter step.
+        duration: The length of the run, over which rounding adds up.
     """
 
     solver: Solver
@@ -37,7 +41,8 @@ class SystemSetup:
     log: Log = silent
     warnings: Warnings = field(default_factory=Warnings)
     changed_inputs: Sequence[Any] = ()
-    warns_of_growth: bool = False
+    has_error_control: bool = False
+    duration: float = 0.0
 
 
 class System(ABC):
@@ -48,20 +53,24 @@ class System(ABC):
 
     Attributes:
         moving: All the constants, functions and conditions that change from step to step.
+        scales: The sizes of the fields, which the history keeps up to date.
+        storage: The stored amounts, if any field has one.
     """
 
     def __init__(self, model: Model, setup: SystemSetup, also_fixed: np.ndarray | None = None) -> None:
         self.model = model
         self.setup = setup
-        self.solver = setup.solver
         self.moving = [*model.moving, *setup.changed_inputs]
         self.layout = Layout(model)
         self.assembler = Assembler(model, self.layout)
         self.boundary = BoundaryValues(model, self.moving)
         fixed = self.boundary.dofs if also_fixed is None else np.union1d(self.boundary.dofs, also_fixed)
         self.constraints = Constraints(model, self.layout, fixed)
+        self.scales = Scales(self.layout)
+        self.solver = ScaledSolver(setup.solver, self.layout, self.scales, self.constraints.removed)
+        self.storage: Storage | None = None
         self._boundary_values = np.zeros(len(self.boundary.dofs))
-        self._watches_growth = setup.warns_of_growth and len(model.fields) == 1
+        self._watches_growth = not setup.has_error_control and len(model.fields) == 1
 
     @property
     def needs_guess(self) -> bool:
@@ -88,7 +97,10 @@ class System(ABC):
 
     @abstractmethod
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        """Put m(rate, v) + F(u, t; v) into `out`, for every v, constrained or not."""
+        """Put m(rate, v) + F(u, t; v) into `out`, for every v, constrained or not.
+
+        The rate of the stored amounts is left out, as it does not follow from the rate of u.
+        """
 
     @abstractmethod
     def linearise(self, time: float, shift: float, u: PETSc.Vec) -> PETSc.Mat:
@@ -98,17 +110,26 @@ class System(ABC):
     def mass_matrix(self, time: float, u: PETSc.Vec) -> PETSc.Mat:
         """Return the mass matrix of all dofs, which the caller must not change."""
 
-    def _give_to_solver(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, *, will_drift: bool) -> None:
-        self.solver.set_matrix(matrix, mass_diagonal, will_drift=will_drift)
-        if self._watches_growth and mass_diagonal.sum() > 0 and self._is_negative_on_constants(matrix):
-            self._watches_growth = False
-            self.setup.log(
-                "the reaction grows faster than one step can follow, so BDF will damp or flip what "
-                "should grow. Take a shorter step, or adaptive ones"
-            )
+    @abstractmethod
+    def mass_diagonal(self) -> PETSc.Vec:
+        """Return the diagonal of the mass matrix as it was last evaluated, in a new vector."""
 
-    def _is_negative_on_constants(self, matrix: PETSc.Mat) -> bool:
-        constant = self.layout.vector()
-        constant.set(1)
-        self.constraints.restrict(constant)
-        return constant.dot(matrix @ constant) < 0
+    def warn_of_growth(self, time: float) -> None:
+        """Warn that a step is too long for a solution that grows."""
+        self.setup.warnings.add(
+            "unstable",
+            "growth",
+            f"at t = {time:.6g} the reaction grows faster than one step can follow, so BDF will damp or flip "
+            "what should grow. Take a shorter time.step, or adaptive steps.",
+        )
+
+    def _check_growth(self, time: float, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec) -> None:
+        """Warn if the step matrix of a single field is negative on constants."""
+        if self._watches_growth and mass_diagonal.sum() > 0:
+            constant = self.layout.vector()
+            constant.set(1)
+            self.constraints.restrict(constant)
+            rounding = 1e-14 * matrix.getDiagonal().norm(PETSc.NormType.NORM_1)
+            if constant.dot(matrix @ constant) < -rounding:
+                self._watches_growth = False
+                self.warn_of_growth(time)

@@ -57,6 +57,14 @@ def _cells(value: Any) -> Any:
     return value
 
 
+def _atol(value: Any) -> Any:
+    if any(
+        type(atol) not in (int, float) for atol in (value.values() if isinstance(value, dict) else [value])
+    ):
+        raise ValueError("give a number, or a table of numbers by field")
+    return value
+
+
 def _option(value: Any) -> Any:
     return value if isinstance(value, bool) else _formula(value)
 
@@ -123,7 +131,7 @@ class BoundaryTable(Table):
 
 class AdaptiveTable(Table):
     rtol: float = 1e-5
-    atol: float = 1e-8
+    atol: Annotated[Any, PlainValidator(_atol)] = None
     max_step: float | None = None
 
 

@@ -113,7 +113,7 @@ class Loads:
 
     def _solver_phi(self) -> float:
         """Return φ of the residual of the system really solved. Any other would hide a faulty integrator."""
-        solver = self._system.solver
+        solver = self._system.solver.inner
         norm = solver.residual_norm()
         # On a mesh of even cells, the solver's own norm is sharp enough, and costs nothing.
         if norm is not None and (norm == 0 or self._has_even_cells):

@@ -25,7 +25,7 @@ from hindstep._stepping.controllers import FixedSteps, StepController
 from hindstep._stepping.grid import segments
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Plan
-from hindstep._stepping.restart import fit_grid_to_segment, history_record, restored_history
+from hindstep._stepping.restart import fit_grid_to_segment, history_record, history_vectors, restored_history
 from hindstep._stepping.step import Step, Workspace
 from hindstep._stepping.stepper import Stepper
 from hindstep._warnings import Warnings
@@ -98,7 +98,7 @@ class Run:
 
     @property
     def solver_name(self) -> str:
-        return self._stepper.system.solver.name
+        return self._stepper.system.solver.inner.name
 
     def start(self, values: np.ndarray | None = None) -> None:
         """Begin at the model's initial value, or at these values of the owned dofs."""
@@ -112,7 +112,7 @@ class Run:
             if values is not None:
                 u.array[:] = values
             grid = self._controller.opening_grid(segment)
-            history = History(self.layout, self._history_depth, segment, grid, self.plan.order, [u])
+            history = History(system, self._history_depth, segment, grid, self.plan.order, [u])
             check_first_step(system, history.data_time(1), u)
             self._stepper.make_consistent(history)
             self._begin_at(history)
@@ -120,11 +120,14 @@ class Run:
     def restore(self, saved: Mapping[str, Saved]) -> None:
         """Begin where `save` left off. The plan may have a later end."""
         share = saved[_CHECKPOINT_KEY]
-        history = restored_history(share.record, share.vectors, self.layout, self._history_depth, self.plan)
+        history = restored_history(
+            share.record, share.vectors, self._stepper.system, self._history_depth, self.plan
+        )
         fit_grid_to_segment(history, self._controller, self.log)
         for name, count in share.record["work"].items():
             setattr(self.work, name, getattr(self.work, name) + count)
         self.warnings.restore(share.record.get("warnings", []))
+        self._controller.restore(share.record.get("controller", {}))
         self._saved = saved
         self._begin_at(history)
 
@@ -138,8 +141,9 @@ class Run:
         record = history_record(self._history) | {
             "work": asdict(self.work),
             "warnings": self.warnings.record(),
+            "controller": self._controller.record(),
         }
-        shares = {_CHECKPOINT_KEY: Saved(record, self._history.levels)}
+        shares = {_CHECKPOINT_KEY: Saved(record, history_vectors(self._history))}
         for observer in self._observers:
             if (share := observer.save()) is not None:
                 shares[observer.checkpoint_key] = share
@@ -192,8 +196,8 @@ class Run:
         if len(self._inputs.changed) > len(self._stepper.system.setup.changed_inputs):
             with self.stopwatch.phase("setup"):
                 self._stepper = self._new_stepper()
+                self._history.use_system(self._stepper.system)
                 self._controller.use_system(self._stepper.system, self._history)
-            self._history.predictor_error = 0.0
 
     def _default_controller(self) -> StepController:
         if self.plan.adaptive:
@@ -213,7 +217,8 @@ class Run:
             log=self.log,
             warnings=self.warnings,
             changed_inputs=self._inputs.changed if self._inputs else (),
-            warns_of_growth=not self._controller.controls_error,
+            has_error_control=self._controller.controls_error,
+            duration=plan.end - plan.start,
         )
         system = system_for(self.model, setup, imex=plan.scheme == "imex")
         return Stepper(

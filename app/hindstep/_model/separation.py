@@ -126,13 +126,13 @@ class Separator:
         return None
 
     def _split_product(self, left: Expr, right: Expr) -> _Terms | None:
-        """Return the terms of a product, or None if a factor does not separate at all."""
+        """Return the terms of a product, or None if it is better left as it is."""
         left_terms = self._split(left)
         right_terms = self._split(right)
         # Distributing an inseparable factor over a sum would only make it dearer.
         if _is_inseparable(left_terms) or _is_inseparable(right_terms):
             return None
-        return _product(left_terms, right_terms)
+        return _product_unless_both_sums(left_terms, right_terms)
 
     def _split_power(self, base: Expr, exponent: int) -> _Terms | None:
         """Return (a·g)ⁿ as aⁿ·gⁿ, or None unless the base is a single term a(t)·g(x)."""
@@ -201,6 +201,14 @@ def _sum(*summands: _Terms) -> _Terms:
         for factor, spatial in terms.items():
             total[factor] = total[factor] + spatial if factor in total else spatial
     return total
+
+
+def _product_unless_both_sums(left: _Terms, right: _Terms) -> _Terms | None:
+    """Return the terms of a product, or None if both factors are sums.
+
+    Their terms may nearly cancel, as in (u − 300)·(u − 300). Expanded, they would lose twice the digits.
+    """
+    return None if len(left) > 1 and len(right) > 1 else _product(left, right)
 
 
 def _product(left: _Terms, right: _Terms) -> _Terms:

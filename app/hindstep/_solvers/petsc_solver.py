@@ -62,16 +62,26 @@ class PETScSolver:
     def setup_cost(self) -> float:
         return self._method.setup / self._method.iteration
 
-    def set_matrix(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, *, will_drift: bool = False) -> None:
+    def set_matrix(
+        self,
+        matrix: PETSc.Mat,
+        mass_diagonal: PETSc.Vec,
+        *,
+        will_drift: bool = False,
+        may_be_symmetric: bool = True,
+    ) -> None:
         self._matrix = matrix
         self._mass_diagonal = mass_diagonal
         self._will_drift = will_drift
+        self._may_be_symmetric = may_be_symmetric
         if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
             raise SolveError("the step matrix is not finite")
         earlier = self._method if self._methods else None
         if earlier is None:
             self._scratch = matrix.createVecRight()
-        traits = measure_traits(matrix, mass_diagonal, self._dimension, self._expected_solves)
+        traits = measure_traits(
+            matrix, mass_diagonal, self._dimension, self._expected_solves, may_be_symmetric
+        )
         if earlier is None or self._needs_new_choice(traits):
             self._traits = traits
             self._methods = methods_to_try(traits, self._settings)
@@ -117,7 +127,12 @@ class PETScSolver:
         return not self._has_fallen_back and not 1 / 4 <= stiffening <= 4
 
     def _refresh(self) -> None:
-        self.set_matrix(self._matrix, self._mass_diagonal, will_drift=self._will_drift)
+        self.set_matrix(
+            self._matrix,
+            self._mass_diagonal,
+            will_drift=self._will_drift,
+            may_be_symmetric=self._may_be_symmetric,
+        )
 
     def _fall_back(self, failure: str) -> None:
         """Go on with the next method, or raise a `SolveError` if none is left."""

@@ -20,10 +20,18 @@ class Solver(Protocol):
     def setup_cost(self) -> float:
         """What taking a new matrix costs, counted in iterations of a solve."""
 
-    def set_matrix(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, *, will_drift: bool = False) -> None:
+    def set_matrix(
+        self,
+        matrix: PETSc.Mat,
+        mass_diagonal: PETSc.Vec,
+        *,
+        will_drift: bool = False,
+        may_be_symmetric: bool = True,
+    ) -> None:
         """Take a new matrix, and the diagonal of its mass term, which tells how stiff it is.
 
         With `will_drift`, the caller may later change the entries in place and call `matrix_drifted`.
+        Without `may_be_symmetric`, the matrix is not taken for symmetric even if it looks so.
         """
 
     def matrix_drifted(self) -> None:

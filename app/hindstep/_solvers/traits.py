@@ -7,7 +7,7 @@ from hindstep._solvers.methods import MatrixTraits
 
 
 def measure_traits(
-    matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, dimension: int, solves: float
+    matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, dimension: int, solves: float, may_be_symmetric: bool
 ) -> MatrixTraits:
     """Return the traits of a step matrix on a mesh of some dimension, which is to serve so many solves."""
     comm = matrix.getComm().tompi4py()
@@ -24,7 +24,7 @@ def measure_traits(
         nonzeros=matrix.getInfo()["nz_used"],
         dimension=dimension,
         ranks=comm.size,
-        symmetric=_is_symmetric(matrix),
+        symmetric=may_be_symmetric and _is_symmetric(matrix),
         stiffness=weighted_medians / max(rows_with_mass, 1),
         saddle=0 < rows_with_mass < unknowns,
         solves=solves,

@@ -1,8 +1,12 @@
 """The controller that lets the step and the order follow the error."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
-from hindstep._algebra.algebraic import error_weights
+from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.system import System
 from hindstep._analysis.time_data import TimeData
 from hindstep._errors import SolveError
@@ -10,6 +14,7 @@ from hindstep._stepping.controllers import Proposal
 from hindstep._stepping.grid import Grid, Segment, time_rounding
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Adaptive, Plan
+from hindstep._stepping.tolerance import Tolerance
 
 _AIM = 0.4  # of the allowed error, so that a step can be held for long
 _WORTHWHILE_GAIN = 1.5  # it pays for a factorisation at once; a smaller gain must have wasted steps first
@@ -21,7 +26,7 @@ _MAX_GROWTH = {1: 10, 2: 4, 3: 2, 4: 2, 5: 1.5}
 class AdaptiveSteps:
     """This `StepController` keeps steps equal in stretches, by the error estimate ∇^(k+1)u/(k + 1).
 
-    Errors add up over the steps. So the n-th step since the last jump may make only 1/n of the
+    Errors add up over the steps. So the n-th step may make only 1/n of the
     allowed error, down to a hundredth; the final error then follows the tolerance.
     """
 
@@ -30,21 +35,39 @@ class AdaptiveSteps:
     controls_error = True
     solves_per_matrix = 30.0
 
-    def __init__(self, plan: Plan, tolerances: Adaptive, data: TimeData) -> None:
+    def __init__(self, plan: Plan, settings: Adaptive, data: TimeData) -> None:
         self._plan = plan
-        self._tolerances = tolerances
+        self._max_step = settings.max_step
+        self._tolerance = Tolerance(settings)
         self._data = data
         self._failures_in_a_row = 0
 
     def use_system(self, system: System, history: History) -> None:
-        layout = system.layout
-        self._layout = layout
-        self._weights = error_weights(system, history.data_time(history.index), history.levels[0])
-        self._volumes = layout.sum_over_ranks(np.array([self._weights[dofs].sum() for dofs in layout.fields]))
-        self._difference = layout.vector()
+        self._system = system
+        self._difference = system.layout.vector()
+        self._tolerance.use_system(system, history)
+        self._tolerance.measure(history)
+
+    def look_ahead(self, history: History) -> None:
+        """Forecast how far the fields that are still at rest will move, by a few backward Euler steps."""
+        if not self._tolerance.has_field_at_rest():
+            return
+        start, end = span = history.segment.start, history.segment.end
+        first_step = self._data.longest_step(span, start, end - start)
+        trials = [(start, start + first_step, first_step)]
+        trials += [(time, time + duration, duration) for time, duration in self._data.peaks(span)]
+        u = history.levels[0]
+        rough = self._difference
+        for data_time, reached_by, step in trials:
+            history_term = history.combination(np.array([1 / step]))
+            stage = Stage(history.segment.data_time(data_time), 1 / step, history_term, explicit_values=u)
+            u.copy(rough)
+            with suppress(SolveError):
+                self._system.solve(stage, rough, u, Accuracy(is_rough=True))
+                self._tolerance.forecast(reached_by, rough)
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
-        step = min(step or self._plan.step, self._tolerances.max_step)
+        step = min(step or self._plan.step, self._max_step)
         count = self._plan.order + 1
         step = self._data.longest_step((segment.start, segment.end), segment.start, step, count)
         return Grid.spanning(segment.start, segment.end, step, min_count=count)
@@ -65,7 +88,7 @@ class AdaptiveSteps:
         """Propose a better step or order, once the present ones have been held for k + 2 steps."""
         order = history.order
         step = history.step_size
-        max_step = self._tolerances.max_step
+        max_step = self._max_step
         if step > max_step * (1 + 1e-9):  # a restart has lowered the limit
             return Proposal(max_step, order)
         steps_left = history.grid.count - history.index
@@ -82,10 +105,13 @@ class AdaptiveSteps:
         return None
 
     def review(self, history: History) -> Proposal | None:
+        self._tolerance.measure(history)
         error = self._error(history, history.order)
         if error <= 1:
             self._failures_in_a_row = 0
+            self._tolerance.accept(history, is_last=history.time == self._plan.end)
             return None
+        self._tolerance.reject()
         cause = "the solution may blow up here; if the data jump, list the time under jumps"
         return self._shorter_step(history, _step_factor(error, history.order), cause)
 
@@ -94,6 +120,13 @@ class AdaptiveSteps:
 
     def resuming_step(self, history: History) -> float:
         return history.step_size
+
+    def record(self) -> dict[str, Any]:
+        return self._tolerance.record()
+
+    def restore(self, record: Mapping[str, Any]) -> None:
+        if record:
+            self._tolerance.restore(record)
 
     def _shorter_step(self, history: History, factor: float, cause: str) -> Proposal:
         self._failures_in_a_row += 1
@@ -107,18 +140,10 @@ class AdaptiveSteps:
     def _error(self, history: History, order: int) -> float:
         """Return the error that a step of an order makes, over what is allowed, in the worst field."""
         history.difference(order + 1, self._difference)
-        differences, sizes = self._root_mean_squares(self._difference.array_r, history.levels[0].array_r)
-        share = np.clip(history.step_size / (history.time - history.segment.start), 0.01, 1)
-        allowed = share * (self._tolerances.atol + self._tolerances.rtol * sizes)
-        rounding = 2.0**order * 1e-15 * sizes + 1e-300
-        return float((differences / (order + 1) / np.maximum(allowed, rounding)).max(initial=0))
-
-    def _root_mean_squares(self, *arrays: np.ndarray) -> np.ndarray:
-        """Return a row for each array, with a column for each field that has a time derivative."""
-        fields = self._layout.fields
-        squares = np.array([[self._weights[dofs] @ array[dofs] ** 2 for dofs in fields] for array in arrays])
-        has_rate = self._volumes > 0
-        return np.sqrt(self._layout.sum_over_ranks(squares)[:, has_rate] / self._volumes[has_rate])
+        self._difference.scale(1 / (order + 1))
+        share = np.clip(history.step_size / (history.time - self._plan.start), 0.01, 1)
+        error = self._tolerance.relative_error(self._difference, share, order)
+        return np.inf if np.isnan(error) else error
 
 
 def _step_factor(error: float, order: int) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
@@ -38,6 +38,9 @@ class StepController(Protocol):
     def use_system(self, system: System, history: History) -> None:
         """Take note of the system whose steps are judged from now on."""
 
+    def look_ahead(self, history: History) -> None:
+        """Learn what is needed to judge a segment, before it opens from the history's one level."""
+
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
         """Return the grid on which to open a segment. `step` is what a rejected opening has proposed."""
 
@@ -52,6 +55,12 @@ class StepController(Protocol):
 
     def resuming_step(self, history: History) -> float:
         """Return the step to aim at when a restart's new end does not lie on the saved grid."""
+
+    def record(self) -> dict[str, Any]:
+        """Return what a restart needs to choose the same steps."""
+
+    def restore(self, record: Mapping[str, Any]) -> None:
+        """Go on from a record, before `use_system`. That of an older checkpoint is empty."""
 
 
 class FixedSteps:
@@ -71,6 +80,9 @@ class FixedSteps:
         self.solves_per_matrix = plan.steps / len(segments(plan.start, plan.end, plan.jumps)) + plan.order**2
 
     def use_system(self, system: System, history: History) -> None:
+        """Do nothing, as fixed steps measure no error."""
+
+    def look_ahead(self, history: History) -> None:
         """Do nothing, as fixed steps measure no error."""
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
@@ -95,3 +107,9 @@ class FixedSteps:
 
     def resuming_step(self, history: History) -> float:
         return self._plan.step
+
+    def record(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, record: Mapping[str, Any]) -> None:
+        """Do nothing, as the plan alone decides the steps."""

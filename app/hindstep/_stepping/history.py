@@ -1,11 +1,14 @@
 """Where a run stands: its last few solutions on an equal grid, and the polynomial through them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from hindstep._algebra.layout import Layout, combine
+from hindstep._algebra.layout import combine
+from hindstep._algebra.system import System
+from hindstep._errors import SolveError
 from hindstep._stepping.grid import Grid, Segment
 from hindstep._stepping.polynomials import (
     difference_weights,
@@ -15,14 +18,31 @@ from hindstep._stepping.polynomials import (
 )
 
 
+@dataclass(eq=False)
+class _Level:
+    """This is the solution at one time, with what has been derived from it.
+
+    Attributes:
+        amounts: The stored amounts ∫H(u)·v, if any field has one.
+        extremes, run_extremes: The least and the greatest value of each field: here, and up to here.
+        mass_product: The product of `mass` and `values`, once it has been asked for.
+    """
+
+    values: PETSc.Vec
+    amounts: PETSc.Vec | None = None
+    extremes: np.ndarray = None  # type: ignore[assignment]
+    run_extremes: np.ndarray = None  # type: ignore[assignment]
+    mass: PETSc.Mat | None = None
+    mass_product: PETSc.Vec | None = None
+
+
 class History:
     """The history owns the time and the solution of a run. All else reads them from here.
 
     To add a level, write it into `next_level()` and call `push()`. The vectors go round: once
-    `depth` + 1 of them exist, a step allocates none.
+    `depth` + 1 of them exist, a step allocates none. The history keeps its system's scales up to date.
 
     Attributes:
-        levels: The solutions, the newest first. `levels[j]` is j steps older than `time`.
         segment: The interval between jumps of the data in which the grid lies.
         grid: The equal steps that are being taken.
         index: The place of the newest level on the grid.
@@ -33,22 +53,36 @@ class History:
     """
 
     def __init__(
-        self, layout: Layout, depth: int, segment: Segment, grid: Grid, order: int, levels: list[PETSc.Vec]
+        self,
+        system: System,
+        depth: int,
+        segment: Segment,
+        grid: Grid,
+        order: int,
+        levels: Sequence[PETSc.Vec],
+        index: int = 0,
     ) -> None:
-        self.levels = levels
         self.segment = segment
         self.grid = grid
-        self.index = 0
+        self.index = index
         self.order = order
         self.steps = 0
         self.stretch = 0
         self.predictor_error = 0.0
-        self._layout = layout
         self._depth = depth
-        self._spare: list[PETSc.Vec] = []
-        # Both are keyed by the id of a level's vector.
-        self._mass_products: dict[int, PETSc.Vec] = {}
-        self._mass_of_product: dict[int, PETSc.Mat] = {}
+        self._levels = [_Level(values) for values in levels]
+        self._spare: list[_Level] = []
+        self.use_system(system)
+
+    @property
+    def levels(self) -> list[PETSc.Vec]:
+        """The solutions, the newest first. `levels[j]` is j steps older than `time`."""
+        return [level.values for level in self._levels]
+
+    @property
+    def amounts(self) -> list[PETSc.Vec]:
+        """The stored amounts of the levels. The list is empty if no field has one."""
+        return [level.amounts for level in self._levels if level.amounts is not None]
 
     @property
     def time(self) -> float:
@@ -59,29 +93,61 @@ class History:
     def step_size(self) -> float:
         return self.grid.step
 
+    @property
+    def run_extremes(self) -> np.ndarray:
+        """Two rows with the least and the greatest value that each field has had."""
+        return self._levels[0].run_extremes
+
+    def extremes(self, age: int) -> np.ndarray:
+        """Return two rows with the least and the greatest value of each field in a level."""
+        return self._levels[age].extremes
+
     def data_time(self, index: int) -> float:
         """Return the time at which to evaluate the data for a place on the grid. It avoids a jump."""
         return self.segment.data_time(self.grid.time(index))
 
+    def use_system(self, system: System) -> None:
+        """Derive all that depends on the system anew, as the levels are to be stepped with it."""
+        self._system = system
+        for age in reversed(range(len(self._levels))):
+            self.level_changed(age)
+        self.predictor_error = 0.0
+
+    def level_changed(self, age: int) -> None:
+        """Take note that the values of a level were overwritten."""
+        older = self._levels[age + 1] if age + 1 < len(self._levels) else None
+        self._derive(self._levels[age], self.data_time(self.index - age), older)
+        self._update_scales()
+
+    def widen_run_extremes(self, extremes: np.ndarray) -> None:
+        """Count some further values, such as those before a restart, among those that the fields have had."""
+        self._levels[0].run_extremes = _hull(self.run_extremes, extremes)
+        self._update_scales()
+
     def next_level(self) -> PETSc.Vec:
         """Return the vector into which the next solution is to be written. Its entries are arbitrary."""
-        if not self._spare:
-            self._spare.append(self._layout.vector())
-        self._mass_of_product.pop(id(self._spare[-1]), None)
-        return self._spare[-1]
+        return self._spare_level().values
 
     def push(self) -> None:
-        """Make `next_level()` the newest level, one step later."""
-        self.levels.insert(0, self._spare.pop())
+        """Make `next_level()` the newest level, one step later. Raise a `SolveError` if it is not finite."""
+        level = self._spare[-1]
+        self._derive(level, self.data_time(self.index + 1), self._levels[0])
+        if not np.isfinite(level.extremes).all():
+            raise SolveError(
+                "the solution is not finite. Check the data at this time, or take a smaller step"
+            )
+        self._levels.insert(0, self._spare.pop())
         self.index += 1
         self.steps += 1
         self._keep(self._depth)
+        self._update_scales()
 
     def pop(self) -> None:
         """Take the newest level back. A level that its `push` has dropped stays lost."""
-        self._spare.append(self.levels.pop(0))
+        self._spare.append(self._levels.pop(0))
         self.index -= 1
         self.steps -= 1
+        self._update_scales()
 
     def rewind(self) -> None:
         """Take back all the steps on this grid. Its origin must still be among the levels."""
@@ -96,25 +162,35 @@ class History:
         self.predictor_error = 0.0
 
     def regrid(self, grid: Grid, order: int) -> None:
-        """Go on from the newest level with another step or order, by interpolating the older levels."""
+        """Go on from the newest level with another step or order, by interpolating the older levels.
+
+        Their stored amounts are interpolated too, and not computed from the new values: that conserves them.
+        """
         ratio = grid.step / self.grid.step
-        count = min(order + 1, len(self.levels))
+        count = min(order + 1, len(self._levels))
+        newest = self._levels[0]
         older = []
         for age in range(1, count):
-            combine(self.next_level(), value_weights(age * ratio, count), self.levels[:count])
+            weights = value_weights(age * ratio, count)
+            level = self._spare_level()
             older.append(self._spare.pop())
+            combine(level.values, weights, self.levels[:count])
+            if newest.amounts is not None:
+                level.amounts = level.amounts or newest.amounts.duplicate()
+                combine(level.amounts, weights, self.amounts[:count])
+            level.mass = None
+            level.extremes = newest.extremes
+            level.run_extremes = newest.run_extremes
         self._keep(1)
-        self.levels += older
+        self._levels += older
         self._begin_stretch(grid, order)
 
     def extrapolate_to_origin(self, dofs: np.ndarray) -> None:
         """Replace some dofs of the level at the grid's origin by what the later levels suggest there."""
         later = self.levels[self.index - 1 :: -1][: self.order]
-        origin = self.levels[self.index]
-        origin.array[dofs] = np.dot(
-            extrapolation_weights(len(later)), [level.array_r[dofs] for level in later]
-        )
-        self._mass_of_product.pop(id(origin), None)
+        values = [level.array_r[dofs] for level in later]
+        self.levels[self.index].array[dofs] = np.dot(extrapolation_weights(len(later)), values)
+        self.level_changed(self.index)
 
     def combination(self, weights: np.ndarray) -> "LevelCombination":
         """Return Σ weights[j]·levels[j], as the history term of a stage."""
@@ -122,13 +198,12 @@ class History:
 
     def mass_product(self, age: int, mass: PETSc.Mat) -> PETSc.Vec:
         """Return M times a level. Each is multiplied once, for its norm and for all k steps that use it."""
-        key = id(self.levels[age])
-        if self._mass_of_product.get(key) is not mass:
-            if key not in self._mass_products:
-                self._mass_products[key] = self._layout.vector()
-            mass.mult(self.levels[age], self._mass_products[key])
-            self._mass_of_product[key] = mass
-        return self._mass_products[key]
+        level = self._levels[age]
+        if level.mass is not mass:
+            level.mass_product = level.mass_product or level.values.duplicate()
+            mass.mult(level.values, level.mass_product)
+            level.mass = mass
+        return level.mass_product
 
     def extrapolate(self, count: int, out: PETSc.Vec) -> None:
         """Put into `out` the next level as extrapolated from the last `count`, or from all there are."""
@@ -141,21 +216,52 @@ class History:
 
     def value(self, time: float, out: PETSc.Vec) -> None:
         """Put the solution at a time within the history into `out`, interpolated at order k."""
-        position, levels = self._levels_around(time)
+        position, ages = self._ages_around(time)
+        levels = self.levels[ages]
         combine(out, value_weights(position, len(levels)), levels)
 
     def rate(self, time: float, out: PETSc.Vec) -> None:
         """Put u_t at a time within the history into `out`. At the newest time, this is the BDF rate."""
-        position, levels = self._levels_around(time)
-        combine(out, -slope_weights(position, len(levels)) / self.grid.step, levels)
+        self._differentiate(self.levels, time, out)
 
-    def _levels_around(self, time: float) -> tuple[float, list[PETSc.Vec]]:
-        """Return k + 1 levels that enclose a time, after its distance from the first of them in steps."""
+    def rate_of_amounts(self, time: float, out: PETSc.Vec) -> None:
+        """Put the rate of the stored amounts into `out`, as `rate` does for u."""
+        self._differentiate(self.amounts, time, out)
+
+    def _differentiate(self, vectors: list[PETSc.Vec], time: float, out: PETSc.Vec) -> None:
+        position, ages = self._ages_around(time)
+        vectors = vectors[ages]
+        combine(out, -slope_weights(position, len(vectors)) / self.grid.step, vectors)
+
+    def _ages_around(self, time: float) -> tuple[float, slice]:
+        """Return the ages of k + 1 levels that enclose a time, after its distance from the first in steps."""
         age = (self.time - time) / self.grid.step
         if time == self.grid.time(self.index - round(age)):
             age = round(age)
-        newest = max(0, min(int(age), len(self.levels) - self.order - 1))
-        return age - newest, self.levels[newest : newest + self.order + 1]
+        newest = max(0, min(int(age), len(self._levels) - self.order - 1))
+        return age - newest, slice(newest, newest + self.order + 1)
+
+    def _spare_level(self) -> _Level:
+        if not self._spare:
+            self._spare.append(_Level(self._system.layout.vector()))
+        return self._spare[-1]
+
+    def _derive(self, level: _Level, time: float, older: _Level | None) -> None:
+        storage = self._system.storage
+        level.mass = None
+        level.extremes = self._system.layout.extremes(level.values.array_r)
+        earlier = level.run_extremes if older is None else older.run_extremes
+        level.run_extremes = level.extremes if earlier is None else _hull(earlier, level.extremes)
+        if storage is None:
+            level.amounts = None
+        else:
+            level.amounts = level.amounts or level.values.duplicate()
+            storage.write_amounts(time, level.values, level.amounts)
+
+    def _update_scales(self) -> None:
+        newest = self._levels[0]
+        if newest.extremes is not None:
+            self._system.scales.follow(newest.extremes, newest.run_extremes)
 
     def _begin_stretch(self, grid: Grid, order: int) -> None:
         self.grid = grid
@@ -164,8 +270,8 @@ class History:
         self.stretch += 1
 
     def _keep(self, count: int) -> None:
-        self._spare[:0] = self.levels[count:]
-        del self.levels[count:]
+        self._spare[:0] = self._levels[count:]
+        del self._levels[count:]
 
 
 @dataclass(frozen=True)
@@ -181,3 +287,10 @@ class LevelCombination:
     def write_mass_product(self, mass: PETSc.Mat, out: PETSc.Vec) -> None:
         products = [self.history.mass_product(age, mass) for age in range(len(self.weights))]
         combine(out, self.weights, products)
+
+    def write_amounts(self, out: PETSc.Vec) -> None:
+        combine(out, self.weights, self.history.amounts[: len(self.weights)])
+
+
+def _hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])

@@ -1,7 +1,7 @@
 """How a problem is to be stepped through time."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -15,19 +15,42 @@ SCHEMES = ("implicit", "imex", "doc")
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive:
-    """Let the step and the order follow the error, which is held near atol + rtol·|u| in each field."""
+    """Let the step and the order follow the error.
+
+    Args:
+        rtol: The error to aim at in each field, relative to how far that field varies.
+        atol: With a number, each field's error is held near atol + rtol·|u| instead. A mapping gives
+            such a number to the fields that it names.
+        max_step: The longest step.
+    """
 
     rtol: float = 1e-5
-    atol: float = 1e-8
+    atol: float | Mapping[str, float] | None = None
     max_step: float = math.inf
 
     def __post_init__(self) -> None:
-        if not (_is_finite(self.rtol) and _is_finite(self.atol) and min(self.rtol, self.atol) >= 0):
+        if self.rtol == 0 and self.atol is None:  # only an atol can hold then
+            object.__setattr__(self, "atol", 1e-8)
+        given = self.atol.values() if isinstance(self.atol, Mapping) else [self.atol]
+        atols = [atol for atol in given if atol is not None]
+        if not all(_is_finite(value) and value >= 0 for value in (self.rtol, *atols)):
             raise InputError("adaptive: rtol and atol must be numbers, and not negative.")
-        if self.rtol >= 1 or (self.rtol < 1e-12 and self.atol == 0) or 0 < self.rtol < 1e-12:
+        if self.rtol >= 1 or (self.rtol < 1e-12 and 0 in atols) or 0 < self.rtol < 1e-12:
             raise InputError(f"adaptive.rtol: {self.rtol:g} cannot be met. Give a value from 1e-12 to 0.1.")
         if not self.max_step > 0:
             raise InputError("adaptive.max_step: give a positive number.")
+
+
+def atol_by_field(settings: Adaptive, names: Sequence[str]) -> list[float]:
+    """Return the atol of each field, or NaN for one that has none."""
+    if not isinstance(settings.atol, Mapping):
+        return [math.nan if settings.atol is None else settings.atol] * len(names)
+    for name in settings.atol:
+        if name not in names:
+            raise InputError(f"adaptive.atol: no field {name!r}. {suggestion(str(name), names)}")
+    if settings.rtol == 0 and len(settings.atol) < len(names):
+        raise InputError("adaptive.atol: with rtol = 0, every field needs one. Give it for all.")
+    return [settings.atol.get(name, math.nan) for name in names]
 
 
 def first_step(start: float, end: float, step: float | None, *, adaptive: bool) -> float:

@@ -3,9 +3,10 @@
 from dataclasses import astuple
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
-from hindstep._algebra.layout import Layout
+from hindstep._algebra.system import System
 from hindstep._errors import InputError
 from hindstep._stepping.controllers import Proposal, StepController
 from hindstep._stepping.grid import Grid, Segment, segments, time_rounding
@@ -24,20 +25,35 @@ def history_record(history: History) -> dict[str, Any]:
         "index": history.index,
         "order": history.order,
         "miss": history.predictor_error,
+        "levels": len(history.levels),
+        "extremes": history.run_extremes.tolist(),
     }
 
 
+def history_vectors(history: History) -> list[PETSc.Vec]:
+    """Return the levels, followed by how far their stored amounts are from the newest level's.
+
+    The amounts of interpolated levels do not follow from their values.
+    """
+    amounts = history.amounts
+    return [*history.levels, *(older - amounts[0] for older in amounts[1:])]
+
+
 def restored_history(
-    record: dict[str, Any], levels: list[PETSc.Vec], layout: Layout, depth: int, plan: Plan
+    record: dict[str, Any], vectors: list[PETSc.Vec], system: System, depth: int, plan: Plan
 ) -> History:
-    """Return the history that `history_record` and its levels describe, in its segment of a plan."""
+    """Return the history that `history_record` and `history_vectors` describe, in its segment of a plan."""
     grid = Grid(*record["grid"])
     segment = _segment_of(grid.time(record["index"]), plan)
-    history = History(layout, depth, segment, grid, record["order"], levels)
-    history.index = record["index"]
+    count = record.get("levels", len(vectors))
+    history = History(system, depth, segment, grid, record["order"], vectors[:count], record["index"])
     history.steps = record["steps"]
     history.stretch = record["stretch"]
     history.predictor_error = record["miss"]
+    if "extremes" in record:
+        history.widen_run_extremes(np.array(record["extremes"]))
+    for amounts, difference in zip(history.amounts[1:], vectors[count:], strict=False):
+        amounts.waxpy(1, difference, history.amounts[0])
     return history
 
 

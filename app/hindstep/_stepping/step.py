@@ -58,7 +58,7 @@ class Step:
         time = history.grid.time(history.index - age)
         self.state = State(history.steps - age, time, system.model.u, history.step_size, history.order)
         self.data_time = history.segment.data_time(time)
-        self.extremes = system.layout.extremes(history.levels[age].array_r)
+        self.extremes = history.extremes(age)
         self.stretch = history.stretch
         self.is_newest = age == 0 and history.steps > 0
         self.is_last = self.is_newest and time == end
@@ -92,17 +92,25 @@ class Step:
         return history.grid.origin != history.segment.start or time >= history.grid.time(history.order)
 
     def storage_rate(self, time: float) -> np.ndarray:
-        """Return m(u_t, v) for each test function v. At the end of the step, u_t is the BDF rate."""
+        """Return m(u_t, v), or d/dt ∫H(u)·v, for each test function v, with BDF's rate at the step's end."""
         with self.at(time):
             mass = self._system.mass_matrix(self._data_time(time), self._solution(time))
             mass.mult(self._rate(time), self._workspace.result)
-        return self._workspace.result.array_r.copy()
+        storage_rate = self._workspace.result.array_r.copy()
+        if self._system.storage is not None:
+            rate_of_amounts = self._rate_of_amounts(time)
+            for field in self._system.storage.fields:
+                dofs = self._system.layout.fields[field]
+                storage_rate[dofs] = rate_of_amounts[dofs]
+        return storage_rate
 
     def residual(self, time: float) -> np.ndarray:
         """Return m(u_t, v) + F(u, t; v) for each v. Where u is fixed, this is the inflow that holds it."""
         residual = self._workspace.result
         with self.at(time):
             self._system.residual(self._data_time(time), self._rate(time), self._solution(time), residual)
+        if self._system.storage is not None:
+            return residual.array_r + self._rate_of_amounts(time)
         return residual.array_r.copy()
 
     def _load(self, time: float) -> None:
@@ -121,6 +129,10 @@ class Step:
     def _rate(self, time: float) -> PETSc.Vec:
         self._history.rate(time, self._workspace.rate)
         return self._workspace.rate
+
+    def _rate_of_amounts(self, time: float) -> np.ndarray:
+        self._history.rate_of_amounts(time, self._workspace.rate)
+        return self._workspace.rate.array_r
 
 
 class SolvedStep:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from hindstep._algebra.algebraic import make_consistent
+from hindstep._algebra.initial import meet_boundary_values
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
 from hindstep._stepping.bdf import BDF, bdf_shift
@@ -46,13 +47,19 @@ class Stepper:
         }
 
     def make_consistent(self, history: History) -> None:
-        """Solve for the algebraic unknowns of the level that opens a segment, unless that is done."""
-        if history.time != self._consistent_time:
-            with self._stopwatch.phase("setup"):
-                self._undetermined_dofs = make_consistent(
-                    self.system, history.data_time(0), history.levels[0]
-                )
-            self._consistent_time = history.time
+        """Fit the level that opens a segment to the data there, unless that is done.
+
+        It gets the segment's boundary values, and its algebraic unknowns are solved for.
+        """
+        if history.time == self._consistent_time:
+            return
+        time = history.data_time(0)
+        with self._stopwatch.phase("setup"):
+            if history.steps:
+                meet_boundary_values(self.system, time, history.levels[0])
+            self._undetermined_dofs = make_consistent(self.system, time, history.levels[0])
+            history.level_changed(0)
+        self._consistent_time = history.time
 
     def advance(self, history: History) -> None:
         """Take one step, or all the steps that open a segment.
@@ -108,6 +115,8 @@ class Stepper:
         So whoever sees one of them can interpolate around it at order k.
         """
         self.make_consistent(history)
+        with self._stopwatch.phase("starting"):
+            self._controller.look_ahead(history)
         while True:
             try:
                 self._take_opening_steps(history)

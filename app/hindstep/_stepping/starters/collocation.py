@@ -7,8 +7,9 @@ is nonlinear.
 """
 
 import numpy as np
+from petsc4py import PETSc
 
-from hindstep._algebra.layout import field_scales
+from hindstep._algebra.scales import ratio
 from hindstep._algebra.system import System
 from hindstep._stepping.bdf import bdf_shift
 from hindstep._stepping.history import History
@@ -16,6 +17,8 @@ from hindstep._stepping.polynomials import difference_weights, slope_weights
 from hindstep._stepping.starters.projection_basis import ProjectionBasis
 
 _MAX_SOLVES = 90
+_ERROR_FRACTION = 1e-5  # of ∇ᵏu
+_ROUNDING = 1e-13
 _ITERATIONS_BETWEEN_RESIDUALS = 3  # a frozen linearisation updates the residual in between
 
 
@@ -43,6 +46,7 @@ class _CollocationEquations:
         order = history.order
         shift = bdf_shift(history)
         self._times = [history.data_time(j) for j in range(1, order + 1)]
+        self._first_time = history.data_time(0)
         self._steps_in_segment = history.grid.count
         slopes = np.array([slope_weights(j, order + 1) for j in range(1, order + 1)])
         self._differentiation = slopes / history.step_size
@@ -52,7 +56,8 @@ class _CollocationEquations:
         middle_time = self._times[(order - 1) // 2]
         mass = system.mass_matrix(middle_time, u)
         step_matrix = system.linearise(middle_time, shift, u)
-        self._diagonal = abs(step_matrix.getDiagonal().array_r)
+        self._diagonal = _positive_diagonal(system, step_matrix)
+        self._residual_reduction = 1e-3 if system.storage is None else 1e-9  # amounts must balance
         self._basis = ProjectionBasis(system, mass, step_matrix, _MAX_SOLVES)
 
         self.values = np.tile(u.array_r, (order + 1, 1))
@@ -61,7 +66,7 @@ class _CollocationEquations:
         self._residuals = np.zeros_like(self.values[1:])
 
     def solve(self) -> bool:
-        """Iterate until two corrections in a row are small. Return whether that happened."""
+        """Iterate until two corrections in a row are small, and the residual too. Return if that happened."""
         small_corrections = 0
         first_size = None
         for iteration in range(_MAX_SOLVES):
@@ -75,21 +80,30 @@ class _CollocationEquations:
                 return False
             self._basis.extend(residual)
             correction = self._correct()
-            is_small = (self._field_norms(correction) <= self._tolerances()).all()
+            # The corrections also stall where the frozen matrices are far off, or the basis is stuck.
+            is_solved = size <= max(self._residual_reduction * first_size, _ROUNDING)
+            is_small = is_solved and (self._field_norms(correction) <= self._tolerances()).all()
             small_corrections = small_corrections + 1 if is_small else 0
             if small_corrections == 2:
                 return True
         return False
 
     def _tolerances(self) -> np.ndarray:
-        """Return, for each field, a hundredth of the error that the steps will make."""
+        """Return, for each field, an error that is small beside the one that the steps will make.
+
+        Their error is of the order of ∇^(k+1)u, and less where it is damped. That of the start is not damped.
+        """
         order = len(self._times)
         highest_difference = self._field_norms(np.array([difference_weights(order)]) @ self.values)
         first_difference = self._field_norms(self.values[1:2] - self.values[:1])
         # With rough data ∇ᵏu is no smaller than ∇u, but its trace at a fixed time falls like n⁻ᵏ.
         is_rough = highest_difference > 0.1 * first_difference
-        error = np.where(is_rough, float(self._steps_in_segment) ** -order, 1) * highest_difference
-        return 0.01 * error + 1e-13 * field_scales(self._field_norms(self.values))
+        rough_fraction = min(0.01 * float(self._steps_in_segment) ** -order, _ERROR_FRACTION)
+        fractions = np.where(is_rough, rough_fraction, _ERROR_FRACTION)
+        return fractions * highest_difference + _ROUNDING * self._natural_norms()
+
+    def _natural_norms(self) -> np.ndarray:
+        return self._system.scales.natural_sizes(self._field_norms(self.values))
 
     def _field_norms(self, rows: np.ndarray) -> np.ndarray:
         """Return, for each field, the norm of its largest row."""
@@ -100,21 +114,36 @@ class _CollocationEquations:
         rate = self._layout.vector()
         u = self._layout.vector()
         residual = self._layout.vector()
+        amount_rates = self._amount_rates()
         for j, time in enumerate(self._times):
-            rate.array[:] = self._differentiation[j] @ self.values
+            rate.array[:] = self._differentiation[j] @ (self.values - self.values[0])
             u.array[:] = self.values[j + 1]
             self._system.residual(time, rate, u, residual)
+            if amount_rates is not None:
+                residual.array[:] += amount_rates[j]
             self._system.constraints.restrict(residual)
             self._residuals[j] = residual.array_r
 
+    def _amount_rates(self) -> np.ndarray | None:
+        """Return the slopes of the polynomial through the stored amounts, if any field has one."""
+        storage = self._system.storage
+        if storage is None:
+            return None
+        u = self._layout.vector()
+        amount = self._layout.vector()
+        amounts = np.empty_like(self.values)
+        for row, values, time in zip(amounts, self.values, [self._first_time, *self._times], strict=True):
+            u.array[:] = values
+            storage.write_amounts(time, u, amount)
+            row[:] = amount.array_r
+        return self._differentiation @ (amounts - amounts[0])
+
     def _dominant_residual(self) -> tuple[np.ndarray, float]:
-        """Return the leading singular vector of the residuals, weighted as errors in u, and its value."""
-        errors = np.divide(
-            self._residuals, self._diagonal, where=self._diagonal > 0, out=self._residuals.copy()
-        )
-        scales = field_scales(self._field_norms(self.values))
-        for dofs, scale in zip(self._layout.fields, scales, strict=True):
-            errors[:, dofs] *= scales.max() / scale
+        """Return the leading singular vector of the residuals, as relative errors in u, and its value."""
+        errors = self._residuals / self._diagonal
+        norms = np.maximum(self._natural_norms(), self._field_norms(errors))
+        for dofs, factor in zip(self._layout.fields, ratio(np.ones(len(norms)), norms), strict=True):
+            errors[:, dofs] *= factor
         gram = self._layout.sum_over_ranks(errors @ errors.T)
         if not np.isfinite(gram).all():
             return self._residuals[0], np.inf
@@ -128,8 +157,11 @@ class _CollocationEquations:
         loads = self._layout.sum_over_ranks(self._residuals @ basis.vectors.T)
         # In the eigenvectors of D − σ, the k small systems are not coupled.
         shifts, modes = np.linalg.eig(self._coupling)
+        rows, columns = self._system.scales.equilibration(self._layout.largest(self._residuals[-1]))
+        rows = rows[basis.fields]
+        columns = columns[basis.fields]
         solutions = [
-            np.linalg.lstsq(step_matrix + shift * mass, load)[0]
+            columns * np.linalg.lstsq(rows[:, None] * (step_matrix + shift * mass) * columns, rows * load)[0]
             for shift, load in zip(shifts, np.linalg.solve(modes, loads), strict=True)
         ]
         correction = (-modes @ np.array(solutions)).real @ basis.vectors
@@ -137,3 +169,12 @@ class _CollocationEquations:
         for residual, row, coupling in zip(self._residuals, correction, self._coupling, strict=True):
             residual += basis.step_product(row) + basis.mass_product(coupling @ correction)
         return correction
+
+
+def _positive_diagonal(system: System, step_matrix: PETSc.Mat) -> np.ndarray:
+    """Return what turns residuals into errors in u: the diagonal, or where that is 0 its field's scale."""
+    scales = system.layout.vector()
+    rows, columns = system.scales.equilibration()
+    system.layout.fill(scales, 1 / (rows * columns))
+    diagonal = step_matrix.getDiagonal()
+    return np.where(diagonal.array_r == 0, scales.array_r, abs(diagonal.array_r))

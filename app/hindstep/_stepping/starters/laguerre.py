@@ -14,12 +14,12 @@ from numpy.polynomial.laguerre import laggauss, lagvander
 
 from hindstep._algebra.layout import combine
 from hindstep._algebra.linear_system import LinearSystem
+from hindstep._algebra.stage import Accuracy
 from hindstep._stepping.bdf import bdf_coefficients, bdf_shift, solve_fraction
 from hindstep._stepping.history import History
 from hindstep._stepping.polynomials import value_weights
 
 _TIGHTEST_TOLERANCE = 1e-13
-_LOOSEST_TOLERANCE = 1e-9
 
 
 def start(system: LinearSystem, history: History) -> None:
@@ -40,30 +40,33 @@ def start(system: LinearSystem, history: History) -> None:
     stage = layout.vector()
     rhs = layout.vector()
     estimate = layout.vector()
-    relative_tolerance = _TIGHTEST_TOLERANCE
+    no_offsets = np.zeros(len(layout.fields))
+    accuracy = Accuracy(1.0, _TIGHTEST_TOLERANCE)
     for index in range(order - 1):
         u = history.levels[0]
-        tolerance = relative_tolerance * shift * layout.least_field_norm(history.mass_product(0, mass))
+        offsets = system.scales.offsets
+        (mass_norms,) = layout.field_norms(history.mass_product(0, mass))
+        tolerances = accuracy.relative_residuals(system.scales) * shift * mass_norms
         u.copy(estimate)
         combine(stage, [-1], [u])
+        stage_offsets = -offsets
         for data_weights, stage_weight in zip(_expansion(index, order), stage_weights, strict=True):
-            system.operator.mult(stage, rhs)
+            system.operator.apply(stage, rhs, stage_offsets)
             rhs.maxpy(data_weights, loads)
             fixed_values = data_weights @ boundary_values + stage.array_r[system.constraints.fixed]
             stage.zeroEntries()
-            system.solve_step_matrix(rhs, stage, fixed_values, tolerance)
+            stage_offsets = no_offsets
+            system.solve_step_matrix(rhs, stage, fixed_values, tolerances, no_offsets)
             estimate.axpy(-stage_weight, stage)
         mass.mult(estimate, rhs)
         rhs.aypx(shift, loads[index + 1])
         level = history.next_level()
         estimate.copy(level)
-        system.solve_step_matrix(rhs, level, boundary_values[index + 1], tolerance)
+        system.solve_step_matrix(rhs, level, boundary_values[index + 1], tolerances, offsets)
         history.push()
         # The last stage is of order k in the step, and the error of the step of order k + 1.
-        step_error = np.nan_to_num(layout.relative_size(stage, level) ** (1 + 1 / order))
-        relative_tolerance = np.clip(
-            solve_fraction(order) * step_error, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE
-        )
+        step_error = np.nan_to_num(system.scales.relative_size(stage, level) ** (1 + 1 / order))
+        accuracy = Accuracy(1.0, max(solve_fraction(order) * step_error, _TIGHTEST_TOLERANCE))
 
 
 def _expansion(index: int, order: int) -> np.ndarray:

@@ -10,6 +10,7 @@ class ProjectionBasis:
     """This basis grows by one solve with the step matrix at a time. Its vectors are arrays of owned dofs.
 
     Each vector lies in one field, which keeps the structure of a coupled system in its projection.
+    `fields` says in which.
     """
 
     def __init__(self, system: System, mass: PETSc.Mat, step_matrix: PETSc.Mat, max_solves: int) -> None:
@@ -21,6 +22,7 @@ class ProjectionBasis:
         self._storage = np.empty((capacity, self._layout.size))
         self._projections = np.zeros((2, capacity, capacity))
         self._size = 0
+        self.fields: list[int] = []
         self._input = self._layout.vector()
         self._output = self._layout.vector()
 
@@ -36,11 +38,10 @@ class ProjectionBasis:
     def extend(self, residual: np.ndarray) -> None:
         """Add each field's part of S⁻¹·residual, unless the basis spans it already."""
         self._input.array[:] = residual
-        self._output.zeroEntries()
-        self._system.solver.solve(self._input, self._output, 1e-3 * self._input.norm())
+        self._system.solver.solve_roughly(self._input, self._output, 1e-3)
         self._system.constraints.extend(self._output)
         direction = self._output.array_r.copy()
-        for dofs in self._layout.fields:
+        for field, dofs in enumerate(self._layout.fields):
             vector = np.zeros_like(direction)
             vector[dofs] = direction[dofs]
             length_before = self._length(vector)
@@ -48,6 +49,7 @@ class ProjectionBasis:
                 vector -= self._layout.sum_over_ranks(self.vectors @ vector) @ self.vectors
             length = self._length(vector)
             if length > 1e-10 * length_before:
+                self.fields.append(field)
                 self._append(vector / length)
 
     def mass_product(self, vector: np.ndarray, *, transposed: bool = False) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 from hindstep._algebra.linear_system import LinearSystem
 from hindstep._algebra.system import System
-from hindstep._errors import SolveError
 from hindstep._stepping.bdf import BDF
 from hindstep._stepping.grid import Grid
 from hindstep._stepping.history import History
 from hindstep._stepping.starters import collocation, laguerre
 
 _SUBSTEPS = 4
-_MAX_REFINEMENTS = 5
+_MAX_REFINEMENTS = 4
 
 
 def start(system: System, history: History) -> None:
@@ -21,20 +20,26 @@ def start(system: System, history: History) -> None:
 
 
 def _start_by_collocation(system: System, history: History, refinements_left: int) -> None:
-    """Where the operator changes too much over k steps, let the same method with shorter ones fill in."""
+    """Where the operator changes too much over k steps, let the same method with shorter ones fill in.
+
+    A solution that is not smooth on any scale, as at a freezing wall, defeats collocation. Its shortest steps
+    begin with backward Euler, which loses nothing there.
+    """
     if collocation.try_to_start(system, history):
         return
-    if refinements_left == 0:
-        raise SolveError("the Runge–Kutta start does not converge. Take a smaller step, or a lower order")
     order = history.order
-    count = _SUBSTEPS * (order - 1)
-    grid = Grid(history.grid.origin, history.grid.time(order - 1), count, history.step_size / _SUBSTEPS)
-    fine = History(system.layout, count + 1, history.segment, grid, order, [history.levels[0].copy()])
-    _start_by_collocation(system, fine, refinements_left - 1)
+    substeps = _SUBSTEPS if refinements_left else _SUBSTEPS**2
+    count = substeps * (order - 1)
+    grid = Grid(history.grid.origin, history.grid.time(order - 1), count, history.step_size / substeps)
+    fine = History(system, count + 1, history.segment, grid, order, [history.levels[0].copy()])
+    fine.widen_run_extremes(history.run_extremes)
+    if refinements_left:
+        _start_by_collocation(system, fine, refinements_left - 1)
     formula = BDF(system)
     while fine.index < count:
+        fine.order = min(order, fine.index + 1)
         formula.step(fine)
     oldest_first = fine.levels[::-1]
-    for level in oldest_first[_SUBSTEPS::_SUBSTEPS]:
+    for level in oldest_first[substeps::substeps]:
         level.copy(history.next_level())
         history.push()

@@ -1,0 +1,210 @@
+"""One nonlinear stage as Newton's methods see it: its residual, its corrections, and their sizes."""
+
+from weakref import proxy
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from hindstep._algebra.layout import combine, copy_to_function
+from hindstep._algebra.newton_convergence import Correction, NewtonConvergence, Reason
+from hindstep._algebra.residuals import residual_form
+from hindstep._algebra.scales import ratio
+from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.system import System
+from hindstep._errors import HindstepError
+from hindstep._model.constants import Number
+from hindstep._solvers.refresh import RefreshPolicy
+
+_CORRECTION_TOLERANCE = 1e-4  # the relative residual of each linear solve
+_ROUNDING = 1e-14  # of a field's natural size
+_LEAST_VARIATION = 1e-12  # of a field's natural size
+_ROUGH_TOLERANCE = 1e-2
+_AMOUNT_TOLERANCE = 1e-8  # of the first residual
+
+
+class StageEquation:
+    """This is R(u) = m(σu − w, v) + σH(u) − W + F(u, t; v) − load on the free dofs, with its Jacobian.
+
+    H holds the stored amounts, and W is their history term. Its methods are the callbacks of SNES, and
+    they raise nothing: a failed linear solve is left in `linear_failure`.
+
+    Attributes:
+        scales_residual: Whether `stage_residual` scales each field's equation to size 1, as a line search
+            needs.
+        has_negative_diagonal: Whether the last Jacobian says that some dof grows faster than the step.
+    """
+
+    def __init__(self, system: System, rate_function: fem.Function) -> None:
+        model = system.model
+        layout = system.layout
+        self._system = proxy(system)  # it holds this, and neither would be freed
+        self._layout = layout
+        self._rate_function = rate_function
+        self._shift_in_form = Number(model.mesh, 0)
+        rate_mass = model.mass if system.storage is None else system.storage.other_mass
+        derivative = model.derivative(residual_form(model, rate_mass, rate_function))
+        self._jacobian_form = self._shift_in_form * model.mass + derivative
+        self._assembled: tuple[PETSc.Mat, fem.Form] | None = None
+        self.jacobian: PETSc.Mat = None
+        self.shift_of_jacobian = np.nan
+        self.refresh_policy = RefreshPolicy()
+        self.has_negative_diagonal = False
+        self.scales_residual = False
+        self.linear_failure: HindstepError | None = None
+        self.convergence = NewtonConvergence(
+            several_fields=len(model.fields) > 1, trusts_old_rates=system.storage is None
+        )
+        self._history_term = layout.vector()
+        self._iterate = layout.vector()
+        self._rate = layout.vector()
+        self._residual = layout.vector()
+        self._scratch = layout.vector()
+        self._amount_term: PETSc.Vec = None if system.storage is None else layout.vector()
+
+    def set_stage(self, stage: Stage, accuracy: Accuracy) -> None:
+        """Make this the equation of a stage."""
+        self._stage = stage
+        self._accuracy = accuracy
+        self.shift = stage.shift
+        stage.history_term.write(self._history_term)
+        if self._amount_term is not None:
+            stage.history_term.write_amounts(self._amount_term)
+
+    def add_inertia(self, extra_shift: float, anchor: PETSc.Vec) -> None:
+        """Make this the stage plus μ·m(u − anchor, v), whose solution is near the anchor if μ is large."""
+        self.set_stage(self._stage, self._accuracy)
+        self.shift += extra_shift
+        self._history_term.axpy(extra_shift, anchor)
+        if self._amount_term is not None:
+            self._system.storage.write_amounts(self._stage.time, anchor, self._scratch)
+            self._amount_term.axpy(extra_shift, self._scratch)
+
+    def begin(self, *, new_jacobian: bool, full_newton: bool, rough: bool = False) -> None:
+        """Begin one attempt at a solution. A `rough` one needs only two digits."""
+        self.linear_failure = None
+        self.convergence.begin(new_jacobian=new_jacobian, full_newton=full_newton)
+        self._is_rough = rough or self._accuracy.is_rough
+        self._distance_moved = np.zeros(len(self._layout.fields))
+        self._residual_weights = self._system.solver.row_factors.copy()
+        self._first_residuals: np.ndarray | None = None
+
+    def stage_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.zeroEntries()
+        if self.convergence.is_converged_by_known_rate:  # SNES asks after every correction, needed or not
+            return
+        system = self._system
+        u.copy(self._iterate)
+        system.constraints.extend(self._iterate, u.array_r[system.constraints.fixed])
+        combine(self._rate, [self.shift, -1], [self._iterate, self._history_term])
+        system.residual(self._stage.time, self._rate, self._iterate, out)
+        if self._amount_term is not None:
+            system.storage.write_amounts(self._stage.time, self._iterate, self._scratch)
+            out.maxpy([self.shift, -1], [self._scratch, self._amount_term])
+        if self._stage.load is not None:
+            out.axpy(-1, self._stage.load)
+        system.constraints.restrict(out)
+        out.copy(self._residual)
+        if self.scales_residual:
+            self._layout.multiply(out, self._residual_weights)
+
+    def newton_correction(self, residual: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self.scales_residual:
+            residual = residual.copy()
+            self._layout.multiply(residual, 1 / self._residual_weights)
+        if self._amount_term is not None and self._first_residuals is None:
+            self._first_residuals = self._layout.largest(residual.array_r)
+        try:
+            if self.convergence.wants_jacobian:
+                self.renew_jacobian(self._stage.time, self.shift, self._iterate, self._rate)
+            self._system.solver.solve_roughly(residual, out, _CORRECTION_TOLERANCE)
+        except HindstepError as error:
+            self.linear_failure = error
+            out.zeroEntries()
+        correction = self._measure(out)
+        if self.convergence.is_first_correction:
+            self._set_tolerance(correction, out, residual)
+        self.convergence.record_correction(correction)
+
+    def jacobian_product(self, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self.linear_failure is None:
+            self.jacobian.mult(vector, out)
+            if self.scales_residual:
+                self._layout.multiply(out, self._residual_weights)
+
+    def stopping_reason(self, iteration: int, residual_norm: float) -> int:
+        reason = self.convergence.judge(iteration, np.nan if self.linear_failure else residual_norm)
+        if reason == Reason.CONVERGED_SNORM_RELATIVE and not self.amounts_balance():
+            return Reason.CONVERGED_ITERATING
+        return reason
+
+    def amounts_balance(self) -> bool:
+        """Return whether the last residual is small too, as a stored amount needs.
+
+        Within a narrow peak of the capacity, a tiny correction of u stands for a large amount.
+        """
+        if self._first_residuals is None or self._is_rough:
+            return True
+        rounding = _ROUNDING * self._layout.largest(self._jacobian_diagonal.array_r * self._iterate.array_r)
+        rounding += _ROUNDING * self._layout.largest(self._amount_term.array_r)
+        allowed = np.maximum(_AMOUNT_TOLERANCE * self._first_residuals, rounding)
+        fields = list(self._system.storage.fields)
+        return bool((self._layout.largest(self._residual.array_r) <= allowed)[fields].all())
+
+    def renew_jacobian(self, time: float, shift: float, u: PETSc.Vec, rate: PETSc.Vec) -> None:
+        """Assemble σM + ∂F/∂u at a state, and hand it to the solver."""
+        system = self._system
+        system.model.set_state(time, u.array_r)
+        copy_to_function(rate, self._rate_function)
+        self._shift_in_form.value = shift
+        if self._assembled is None:
+            self._assembled = system.assembler.matrix(self._jacobian_form)
+        else:
+            matrix, compiled = self._assembled
+            system.assembler.fill_matrix(compiled, matrix)
+        system.setup.work.matrix_assemblies += 1
+        self.shift_of_jacobian = np.nan
+        jacobian = system.constraints.reduce(self._assembled[0])
+        self._mass_diagonal = system.mass_diagonal() * shift
+        self._jacobian_diagonal = jacobian.getDiagonal()
+        is_negative = (self._jacobian_diagonal.array_r < 0) & (self._mass_diagonal.array_r > 0)
+        self.has_negative_diagonal = self._layout.on_any_rank(is_negative)
+        system.solver.set_matrix(jacobian, self._mass_diagonal, will_drift=False)
+        self.jacobian = jacobian
+        self.shift_of_jacobian = shift
+        self.refresh_policy = RefreshPolicy()
+
+    def _measure(self, correction: PETSc.Vec) -> Correction:
+        """Return the sizes of a correction that is about to be subtracted from the iterate."""
+        scales = self._system.scales
+        self._scratch.waxpy(-1, correction, self._iterate)
+        changes, magnitudes = self._layout.largest(correction.array_r, self._scratch.array_r)
+        if not np.isfinite(changes.sum() + magnitudes.sum()):
+            return Correction(np.nan, np.nan, 0.0)
+        self._distance_moved += changes
+        natural = scales.natural_sizes(np.maximum(magnitudes, scales.magnitudes))
+        variations = np.minimum(scales.variations + self._distance_moved, natural)
+        variations = np.maximum(variations, _LEAST_VARIATION * natural)
+        # A field that only its rounding moves must not hold up the others.
+        sizes = np.where(changes > _ROUNDING * natural, ratio(changes, variations), 0)
+        worst = sizes.argmax()
+        rounding = ratio(_ROUNDING * natural, variations)[worst]
+        return Correction(float(sizes[worst]), float(ratio(changes, natural).max()), float(rounding))
+
+    def _set_tolerance(self, first: Correction, correction: PETSc.Vec, residual: PETSc.Vec) -> None:
+        if self._is_rough:
+            self.convergence.aim_at(first.size, _ROUGH_TOLERANCE, _ROUGH_TOLERANCE)
+        elif self._system.setup.settings.kind == "direct" or self.linear_failure or not first.size > 0:
+            self.convergence.aim_at(first.size, 0.0)
+        else:
+            self.convergence.aim_at(first.size, self._accuracy.fraction * self._damping(correction, residual))
+
+    def _damping(self, correction: PETSc.Vec, residual: PETSc.Vec) -> float:
+        """Return the part of the predictor's error d that the step itself makes: about dᵀσMd/dᵀSd."""
+        d = correction.array_r
+        mass_products = d * d * self._mass_diagonal.array_r
+        step_products = d * residual.array_r
+        sums = [[mass_products[dofs].sum(), step_products[dofs].sum()] for dofs in self._layout.fields]
+        with_mass, with_step_matrix = abs(self._layout.sum_over_ranks(np.array(sums))).T
+        quotients = ratio(with_mass, with_step_matrix)
+        return float(quotients[quotients > 0].min(initial=1))
