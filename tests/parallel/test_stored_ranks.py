@@ -2,11 +2,11 @@
 
 import json
 import sys
+from math import erf, pi, sqrt
 from pathlib import Path
 
-import jobs
 import pytest
-import support
+from mpi4py import MPI
 
 CASE = """
 [mesh]
@@ -32,7 +32,8 @@ step = 0.1
 
 
 def test_totals_are_right_on_two_ranks(tmp_path):
-    from math import erf, pi, sqrt
+    import jobs  # not on the path of this file as a script
+    import support
 
     totals = json.loads(support.python(__file__, str(jobs.write_case(tmp_path, CASE)), ranks=2).stdout)
     lumped_capacity = 2 * pi * (1 / 6 + 2 / 3)
@@ -42,8 +43,6 @@ def test_totals_are_right_on_two_ranks(tmp_path):
 
 def gains(path, cells):
     """What each field stores between the values 1 and 2."""
-    from mpi4py import MPI
-
     from hindstep._algebra.assembly import Assembler
     from hindstep._algebra.layout import Layout
     from hindstep._algebra.storage import storage_for
@@ -60,8 +59,6 @@ def gains(path, cells):
 
 
 if __name__ == "__main__":
-    from mpi4py import MPI
-
     results = [gains(Path(sys.argv[1]), cells) for cells in (1, 7)]
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(results))
