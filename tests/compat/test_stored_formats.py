@@ -29,7 +29,13 @@ def test_a_stored_run_goes_on_and_runs_again(stored, tmp_path):
     run(folder / "stopped" / "resolved.toml", folder / "again")
     assert "going on from step 4" in run(folder / "case.toml", folder / "stopped", "--restart")
     assert_same_results(folder / "stopped", folder / "again", tolerance=1e-8)
-    assert_holds_all(summary(folder / "stopped"), summary(stored))
+    new, old = summary(folder / "stopped"), summary(stored)
+    # Format 1 stored the weaker of Theorem 3.1's two bounds. Theorem 3.2 has only one, which must stay.
+    bounds = new["certificate"]
+    assert bounds["norm"] <= bounds["paper_bound"] <= old["certificate"]["paper_bound"] * (1 + 1e-8)
+    if bounds["theorem"] == "3.1":
+        del old["certificate"]["paper_bound"]
+    assert_holds_all(new, old)
 
 
 def test_stored_files_name_no_machine():

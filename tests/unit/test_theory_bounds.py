@@ -49,6 +49,7 @@ class RandomSystem:
 def test_paper_bound_values():
     bound = theory.PaperBound(4, 0.01, iter([1, 2, 3, 1.5]))  # L = 14, c_I Σ‖uˡ‖ = 9.2
     assert bound.dissipative(0.8) == pytest.approx(70)
+    assert bound.dissipative_from_differences(0.8, iter([1, 1, 4])) == pytest.approx(1.5 + 25.76 + 5.6)
     assert bound.general(0.8, 2, 0.25) == pytest.approx(140 * math.exp(7))
     assert bound.general(0.8, 0, 1e300) == pytest.approx(140)
 
@@ -69,6 +70,10 @@ def test_paper_bound_is_infinite_on_overflow_and_past_the_step_limit():
         ("starting_norms", lambda: theory.PaperBound(3, 0.1, [1, 1])),
         ("starting_norms", lambda: theory.PaperBound(3, 0.1, [1, 1, math.nan])),
         ("load_sum", lambda: theory.PaperBound(3, 0.1, [1, 1, 1]).dissipative(-1)),
+        (
+            "difference_norms",
+            lambda: theory.PaperBound(3, 0.1, [1, 1, 1]).dissipative_from_differences(0, [1]),
+        ),
         ("elapsed", lambda: theory.PaperBound(3, 0.1, [1, 1, 1]).general(0, 1, -1)),
     ],
 )
@@ -84,7 +89,12 @@ def test_theorem_3_1_holds_for_any_step(k):
         system, step = RandomSystem(rng, k, lowest=0), 10 ** rng.uniform(-3, 2)
         u = march(k, step, system.start, [system.stiffness] * 30, system.loads)
         bound = theory.PaperBound(k, step, norms(system.start))
-        assert (norms(u[k:]) <= [bound.dissipative(s) for s in step * norms(system.loads).cumsum()]).all()
+        load_sums = step * norms(system.loads).cumsum()
+        differences = norms(np.diff(system.start, axis=0))
+        first = np.array([bound.dissipative_from_differences(s, differences) for s in load_sums])
+        assert (norms(u[k:]) <= ROUNDING * first).all()  # a state at rest attains it
+        assert (first <= [bound.dissipative(s) for s in load_sums]).all()
+        assert (norms(system.start) <= bound.dissipative_from_differences(0, differences)).all()
 
 
 @pytest.mark.parametrize("k", [3, 4, 5])

@@ -30,14 +30,22 @@ def heat(**overrides):
     return case("quenched-slab", **base | overrides)
 
 
-@pytest.mark.parametrize(("order", "paper"), [(3, (13, 16)), (4, (34, 37)), (5, (170, 180))])
+@pytest.mark.parametrize("order", [3, 4, 5])
 @pytest.mark.parametrize("initial", ["sin(pi*x)", "0.25 < x < 0.75"])
-def test_the_sharp_bound_is_sharp(initial, order, paper):
+def test_the_sharp_bound_is_sharp(initial, order):
     certificate, rows = certified(heat(fields__u__initial=initial), order=order)
     largest = rows[order:].max(axis=0)
     assert certificate.verdict == "holds"
     assert largest[1] <= 1.1 * largest[0]
-    assert paper[0] < largest[2] / largest[0] < paper[1]
+    assert (rows[:, 1] <= rows[:, 2]).all()
+
+
+@pytest.mark.parametrize(("order", "factor"), [(3, 55 / 24), (4, 322 / 75), (5, 84 / 5)])
+def test_the_papers_bound_is_the_first_inequality_of_theorem_3_1(order, factor):
+    """The factor is c_I L/4. A single mode decays, so its starting differences add up to its loss."""
+    _, rows = certified(heat(), order=order)
+    last = np.exp(-0.1 * np.pi**2 * 0.01 * (order - 1))
+    assert rows[:, 2] == pytest.approx((last + factor * (1 - last)) / np.sqrt(2), rel=1e-3)
 
 
 def test_the_norm_is_the_l2_norm():

@@ -29,15 +29,15 @@ def test_report_reproduces_the_paper(tmp_path):
     assert all(imread(tmp_path / each).std() > 0.05 for each in pictures)
 
     assert table(report, "Table 1: the BDF kernels")[2][2] == "25/12, -23/12, 13/12, -1/4"
-    assert table(report, "σ_5")[0][:4] == ["0.4776", "0.37109195", "0.4000", "23"]
-    assert "468000/137^3, -36330000/137^4" in report
+    assert table(report, "σ_5 in Lemma 2.4")[0][:4] == ["0.4776", "0.37109195", "0.4000", "23"]
+    assert "1594080/137^3, 147221040/137^4 | 468000/137^3, -36330000/137^4" in report
     assert table(report, "The starting effect for k = 3")[0][:2] == ["1/11", "2/11"]
-    growth = [float(row[2]) for row in table(report, r"Theorem 3.2 needs |β| ≤ β\*")]
+    growth = [float(row[2]) for row in table(report, r"Theorem 3.2 means |β| ≤ β\*")]
     assert growth == pytest.approx([1e28, 1e65], rel=0.2)
     for title in ("Orders with smooth data", "Orders with data in L² only"):
         assert [float(row[3]) for row in table(report, title)[3::4]] == pytest.approx([3, 4, 5], abs=0.2)
     heat = [row for row in table(report, "Theorem 3.1") if row[0] != "forced"]
-    assert [float(row[2]) for row in heat] == pytest.approx([14, 35, 173, 15, 36, 179], rel=0.04)
+    assert [float(row[2]) for row in heat] == pytest.approx([1.06, 1.14, 1.69, 1.65, 2.41, 7.01], rel=0.04)
     assert all(1 <= float(row[3]) <= 1.1 for row in heat)
 
     assert main(["paper", "-o", str(tmp_path)]) == 2

@@ -61,7 +61,12 @@ class StretchBounds:
 
     @cached_property
     def _paper(self) -> PaperBound | None:
-        return PaperBound(self.order, self.step_size, self.starting_norms) if self.order >= 3 else None
+        return PaperBound(self.order, self.step_size, self.starting_norms[::-1]) if self.order >= 3 else None
+
+    @cached_property
+    def _difference_norms(self) -> list[float]:
+        """The norms of the starting differences, which are the first vectors of the basis."""
+        return [math.sqrt(max(square, 0)) for square in self.gram.diagonal()[: self.order - 1]]
 
     def add_step(self, coefficients: np.ndarray, phi: float, growth_rate: float) -> None:
         """Take a step whose load is Σ coefficient·basis plus at most φ. It must be under its limit."""
@@ -84,11 +89,11 @@ class StretchBounds:
         self.steps += 1
 
     def paper_bound(self, beta_max: float | None) -> float:
-        """Return Theorem 3.2's bound, or without `beta_max` Theorem 3.1's. It is infinite if none applies."""
+        """Return Theorem 3.2's bound, or without `beta_max` Theorem 3.1's first, or else infinity."""
         if self._paper is None or not math.isfinite(self.load_sum):
             return math.inf
         if beta_max is None:
-            return self._paper.dissipative(self.load_sum)
+            return self._paper.dissipative_from_differences(self.load_sum, self._difference_norms)
         return self._paper.general(self.load_sum, beta_max, max(self.steps - 1, 0) * self.step_size)
 
     def record(self) -> dict[str, Any]:

@@ -26,10 +26,10 @@ def _step_limit(constant: float, beta_max: float) -> float:
 
 
 class PaperBound:
-    """Bounds ‖uⁿ‖ for n ≥ k, given the norms of the k starting values u⁰ … u^{k−1}.
+    """Bounds ‖uⁿ‖ for n ≥ k, given the norms of the k starting values u⁰ … u^{k−1}, in that order.
 
-    Both bounds use L = `stability_constant(order)` and the data term
-    S = c_I Σ_{l<k} ‖uˡ‖ + Σ_{l=k}^{n} τ‖fˡ‖, where c_I = `starting_constant(order)`.
+    The bounds use L = `stability_constant(order)`, c_I = `starting_constant(order)` and the data term
+    S = c_I Σ_{l<k} ‖uˡ‖ + Σ_{l=k}^{n} τ‖fˡ‖.
     """
 
     def __init__(self, order: int, step: float, starting_norms: Iterable[float]) -> None:
@@ -40,10 +40,27 @@ class PaperBound:
         norms = [checked_size("starting_norms", norm) for norm in starting_norms]
         if len(norms) != order:
             raise InputError(f"starting_norms: got {len(norms)}; give {order}, one for each starting value.")
-        self._starting_term = float(starting_constant(order)) * sum(norms)
+        self._norms = norms
+        self._starting_constant = float(starting_constant(order))
+        self._starting_term = self._starting_constant * sum(norms)
+
+    def dissipative_from_differences(self, load_sum: float, difference_norms: Iterable[float]) -> float:
+        """Return Theorem 3.1's first bound, ‖u^{k−1}‖ + (c_I L/4) Σ_{l<k} ‖∇uˡ‖ + (L/2) Σ_{l=k}^{n} τ‖fˡ‖.
+
+        It holds for β = β(x) ≤ 0 and any step, and is far sharper than `dissipative`. `load_sum` is the last
+        sum, and `difference_norms` are ‖∇u¹‖ … ‖∇u^{k−1}‖. As c_I L/4 > 1, it bounds the starting values too.
+        """
+        differences = [checked_size("difference_norms", norm) for norm in difference_norms]
+        count = len(self._norms) - 1
+        if len(differences) != count:
+            raise InputError(
+                f"difference_norms: got {len(differences)}; give {count}, one for each starting step."
+            )
+        starting_effect = self._starting_constant * self._constant / 4 * sum(differences)
+        return self._norms[-1] + starting_effect + self._constant / 2 * checked_size("load_sum", load_sum)
 
     def dissipative(self, load_sum: float) -> float:
-        """Return the bound LS/2 of Theorem 3.1, which holds for β = β(x) ≤ 0 and any step.
+        """Return the second, weaker bound LS/2 of Theorem 3.1, which holds for β = β(x) ≤ 0 and any step.
 
         `load_sum` is Σ_{l=k}^{n} τ‖fˡ‖.
         """

@@ -1,4 +1,4 @@
-"""The constants ρ_k and c_I bound how fast the DOC kernels and the starting effect decay."""
+"""The constants ρ_k and c_I of Lemmas 2.5 and 2.6 bound the decay of θ_j and the starting effect."""
 
 from __future__ import annotations
 

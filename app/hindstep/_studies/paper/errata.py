@@ -13,11 +13,17 @@ from hindstep._studies.paper.theorems import measure_errors
 
 _COUNTEREXAMPLE_STEP = 0.01
 _COUNTEREXAMPLE_STEPS = 500
+_PRINTED_ACCURACY = 1e-5
 
 
 def errata(report: Report) -> None:
     """Add the chapter with a section for each correction to the paper."""
-    report.add_section("Errata", "Here a check passes if the computation bears the correction out.", level=2)
+    report.add_section(
+        "Errata",
+        "None of these touches the paper's method or its conclusions. "
+        "Here a check passes if the computation bears the correction out.",
+        level=2,
+    )
     _check_sigma_5(report)
     _check_misprints(report)
     _check_starting_coefficient(report)
@@ -27,7 +33,9 @@ def errata(report: Report) -> None:
 
 def _check_sigma_5(report: Report) -> None:
     """Check that the printed σ_5 is no lower bound, either of g or of the eigenvalues."""
-    report.add_section("σ_5", "The printed value is too large. The theorems need only σ_5 > 0, and stand.")
+    report.add_section(
+        "σ_5 in Lemma 2.4", "The printed value is too large. The theorems need only σ_5 > 0, and stand."
+    )
     stated = float(printed.SIGMA[5])
     sigma = theory.definiteness_constant(5)
     sizes_under_stated = (n for n in range(1, TERMS) if theory.toeplitz_eigenvalues(5, n)[0] < stated)
@@ -42,25 +50,37 @@ def _check_sigma_5(report: Report) -> None:
 
 
 def _check_misprints(report: Report) -> None:
-    """Check the right values of the misprinted θ_2 and θ_3 for k = 5, and of the d_i for k = 4 and 5."""
+    """Check the misprints of θ_2 and θ_3 for k = 5, and of the d_i for k = 4 and 5."""
     report.add_section(
         "θ_2, θ_3 and the weights d_i",
-        "The paper misprints these; only the right values are shown. The θ_j are checked by their "
-        "orthogonality, and the d_i by the θ_j that they give.",
+        "These are in the proof of Lemma 2.5, whose bound holds. The θ_j are checked by their orthogonality, "
+        "and the d_i by the θ_j that they give. For k = 4 an index is shifted by one: the paper has d_i/λ_i.",
     )
     theta = theory.doc_kernels(5, 4)
-    values = format_list(f"{theta[j] * 137 ** (j + 1)}/137^{j + 1}" for j in (2, 3))
-    outcome = report.check("θ_2 and θ_3", not any(theory.orthogonality_defects(5, 4)))
-    rows = [["θ_2, θ_3", 5, values, outcome]]
-    for k in (4, 5):
-        outcome = report.check(f"the weights d_i, k = {k}", closed_form_defect(k) < CLOSED_FORM_TOLERANCE)
-        rows.append(["d_i", k, format_complex_list(theory.closed_form_weights(k)), outcome])
-    report.add_table(["", "k", "computed", "check"], rows)
+    stated = printed.THETA_NUMERATORS
+    computed = {j: theta[j] * 137 ** (j + 1) for j in stated}
+    differ = all(stated[j] != computed[j] for j in stated)
+    outcome = report.check("θ_2 and θ_3", differ and not any(theory.orthogonality_defects(5, 4)))
+    fractions = [format_list(f"{top}/137^{j + 1}" for j, top in tops.items()) for tops in (stated, computed)]
+    rows = [["θ_2, θ_3", 5, *fractions, outcome]]
+    for k, stated_weights in printed.WEIGHTS.items():
+        weights = theory.closed_form_weights(k)
+        differ = not np.allclose(stated_weights, weights, atol=_PRINTED_ACCURACY)
+        passed = differ and closed_form_defect(k) < CLOSED_FORM_TOLERANCE
+        if k == 4:
+            shifted = weights / theory.characteristic_roots(k)
+            passed = passed and np.allclose(stated_weights, shifted, atol=_PRINTED_ACCURACY)
+        outcome = report.check(f"the weights d_i, k = {k}", passed)
+        rows.append(["d_i", k, format_complex_list(stated_weights), format_complex_list(weights), outcome])
+    report.add_table(["", "k", "paper", "computed", "check"], rows)
 
 
 def _check_starting_coefficient(report: Report) -> None:
     """Check that the coefficient of ∇u¹ in u_I³ is b_2/b_0 for k = 3, and not the printed one."""
-    report.add_section("The starting effect for k = 3", "The coefficient of ∇u¹ in u_I³ is θ_0 b_2.")
+    report.add_section(
+        "The starting effect for k = 3",
+        "In the proof of Lemma 2.6, the coefficient of ∇u¹ in u_I³ is θ_0 b_2.",
+    )
     stated = printed.FIRST_STARTING_COEFFICIENT
     computed = theory.starting_effect(3, 1)[0][0]
     b = printed.KERNELS[3]
@@ -71,8 +91,9 @@ def _check_starting_coefficient(report: Report) -> None:
 def _check_counterexample(report: Report) -> None:
     """Check that a large negative β, which Theorem 3.2 allows as printed, breaks its bound."""
     report.add_section(
-        "Theorem 3.2 needs |β| ≤ β\\*",
-        "The paper assumes only β ≤ β\\*. Take u′ = −u + βu with β = −10⁴ cos²(50πt) ≤ 0, τ = 0.01 and "
+        "Theorem 3.2 means |β| ≤ β\\*",
+        "The statement of the theorem drops the bars that the sentence before it and the proof have. "
+        "They are needed: take u′ = −u + βu with β = −10⁴ cos²(50πt) ≤ 0, τ = 0.01 and "
         "starting values 1. The true solution decays, and the printed theorem would apply with β\\* = 0.",
     )
     times = _COUNTEREXAMPLE_STEP * np.arange(_COUNTEREXAMPLE_STEPS + 1)

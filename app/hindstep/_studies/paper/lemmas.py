@@ -32,7 +32,7 @@ def kernels(report: Report) -> None:
 def lemmas(report: Report) -> None:
     """Add the chapter with a section for each lemma."""
     report.add_section(
-        "The lemmas", f"They go by their subjects. Sequences are cut at {TERMS} terms.", level=2
+        "The lemmas", f"They have the paper's numbers. Sequences are cut at {TERMS} terms.", level=2
     )
     _check_orthogonality(report)
     _check_spectrum(report)
@@ -45,7 +45,7 @@ def lemmas(report: Report) -> None:
 def _check_orthogonality(report: Report) -> None:
     """Check in exact arithmetic that the DOC kernels θ_j invert the BDF kernels b_j."""
     report.add_section(
-        "Orthogonality",
+        "Orthogonality, on which Lemma 2.1 rests",
         "The discrete orthogonal convolution (DOC) kernels θ_j invert the b_j from both sides: "
         "Σ θ_{n−j} b_{j−l} = δ_{nl} = Σ b_{n−j} θ_{j−l}. The defects are computed in fractions.",
     )
@@ -60,7 +60,7 @@ def _check_orthogonality(report: Report) -> None:
 def _check_spectrum(report: Report) -> None:
     """Check that the generating function bounds the eigenvalues of the quadratic form of the b_j."""
     report.add_section(
-        "The generating function",
+        "Lemmas 2.2 and 2.3: the generating function",
         "The eigenvalues of the form 2 Σ_n w_n Σ_{j≤n} b_{n−j} w_j lie within the range of "
         "g(φ) = 2 Σ b_j cos jφ.",
     )
@@ -80,8 +80,9 @@ def _check_spectrum(report: Report) -> None:
 def _check_definiteness(report: Report) -> None:
     """Check the constants σ_k, and that the quadratic form of the θ_j is positive definite."""
     report.add_section(
-        "Positive definiteness",
-        "That form is at least σ_k Σ w_n², with σ_k = min g > 0. So the form of the θ_j is definite too.",
+        "Lemmas 2.4 and 2.1: positive definiteness",
+        "That form is at least σ_k Σ w_n², with σ_k = min g > 0 (Lemma 2.4). "
+        "So the form of the θ_j is definite too (Lemma 2.1).",
     )
     rows = []
     for k in ORDERS:
@@ -111,7 +112,10 @@ def closed_form_defect(order: int) -> float:
 
 def _check_closed_form(report: Report) -> None:
     """Check the printed roots λ_i, and the closed form of the θ_j."""
-    report.add_section("The closed form", "θ_j = Σ d_i λ_iʲ, where the λ_i are the roots of Σ b_j λ^{k−1−j}.")
+    report.add_section(
+        "The closed form in the proof of Lemma 2.5",
+        "θ_j = Σ d_i λ_iʲ, where the λ_i are the roots of Σ b_j λ^{k−1−j}.",
+    )
     rows = []
     for k in ORDERS:
         roots = theory.characteristic_roots(k)
@@ -127,7 +131,7 @@ def _check_closed_form(report: Report) -> None:
 
 def _check_decay(report: Report) -> None:
     """Check that the θ_j stay under their geometric bound, with the printed ρ_k."""
-    report.add_section("Decay", "|θ_j| ≤ (ρ_k/4)(k/7)ʲ.")
+    report.add_section("Lemma 2.5: decay", "|θ_j| ≤ (ρ_k/4)(k/7)ʲ.")
     rows = []
     for k in ORDERS:
         rho = printed.RHO[k]
@@ -144,9 +148,9 @@ def _check_decay(report: Report) -> None:
 def _check_starting_effect(report: Report) -> None:
     """Check that the effect of the starting values stays under its bound, with the c_I that is used."""
     report.add_section(
-        "The starting effect",
+        "Lemma 2.6: the starting effect",
         "u_Iⁿ = Σ_{l<k} ∇uˡ Σ_{j=k}^{n} θ_{n−j} b_{j−l} is at most (c_I ρ_k/8)(k/7)^{n−k} Σ_{l<k} |∇uˡ|. "
-        "The theorems need c_I ≥ 1.",
+        "The lemma asks for c_I > 1, and the proofs need only c_I ≥ 1.",
     )
     rows = []
     for k in ORDERS:

@@ -25,7 +25,11 @@ def theorems(report: Report) -> None:
         "The sharp bound is not the paper's: it is the one that `hindstep run` certifies.",
         level=2,
     )
-    report.add_section("Theorem 3.1", "For β = β(x) ≤ 0 and any step, ‖uⁿ‖ ≤ LS/2.")
+    report.add_section(
+        "Theorem 3.1",
+        "For β = β(x) ≤ 0 and any step, ‖uⁿ‖ ≤ ‖u^{k−1}‖ + (c_I L/4) Σ_{l<k} ‖∇uˡ‖ + (L/2) Σ τ‖fˡ‖ ≤ LS/2. "
+        "The table and the figure have the first inequality, which is far sharper than the second.",
+    )
     _check_stability(report, "3.1", ["heat", "forced", "indicator"])
     limits = ", ".join(str(1 / theory.stability_constant(k)) for k in ORDERS)
     report.add_section(
