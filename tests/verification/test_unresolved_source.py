@@ -88,7 +88,7 @@ def test_blocks_of_a_large_mesh_keep_a_spot_and_the_background():
     assert found.true - found.discrete == pytest.approx(0.05, rel=0.05)
     for centre in np.linspace(0.1, 0.9, 7):
         assert compared(domain, lambda x, centre=centre: spot(x, 1e-6, centre)).certain_error > 0.95
-    found = compared(domain, lambda x: 1 + 0.002 * ufl.exp(-x[0] / 1e-8) / 1e-8, degree=5)
+    found = compared(domain, lambda x: 1 + 0.002 * ufl.exp(-x[0] / 1e-8) / 1e-8, degree=2)
     assert found.certain_error < 0.01 * found.modulus
 
 

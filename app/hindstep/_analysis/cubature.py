@@ -67,8 +67,8 @@ def compare(density: Density, support: Support, rule: Rule, discrete: Values | N
     discretes, bests, variances, doubts, corrections = zip(*shares, strict=True)
     uncertainty = _STANDARD_DEVIATIONS * sum(variances) ** 0.5 + sum(doubts)
     _, place = max(corrections, key=lambda correction: correction[0])
-    on_mesh = sum(discretes)
-    best = sum(bests)
+    on_mesh = np.sum(discretes, axis=0)
+    best = np.sum(bests, axis=0)
     return Comparison(on_mesh[0], on_mesh[1], best[0], best[1], uncertainty, place)
 
 
@@ -123,7 +123,7 @@ class _Search:
 
     def variance(self) -> float:
         """Return the variance of the sum of the corrections, which comes from drawing lots."""
-        return self._piece_variance + (1 - self._block_chances) @ self._block_corrections**2
+        return self._piece_variance + float((1 - self._block_chances) @ self._block_corrections**2)
 
     def _drawn_cells(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows of the cells or facets to look at, and how many each stands for."""

@@ -85,7 +85,9 @@ class Support:
     def __init__(self, mesh: Mesh, entities: np.ndarray) -> None:
         self.mesh = mesh
         cells = entities if entities.ndim == 1 else entities[:, 0]
-        order = np.argsort(_morton_keys(mesh.geometry.x)[mesh.geometry.dofmaps[0][cells, 0]])
+        self._positions = mesh.geometry.x
+        self._cell_nodes = mesh.geometry.dofmaps[0]  # each access makes a copy
+        order = np.argsort(_morton_keys(self._positions)[self._cell_nodes[cells, 0]])
         self.cells = cells[order]
         self._local_facets = None if entities.ndim == 1 else entities[order, 1]
         cell = mesh.basix_cell()
@@ -100,21 +102,14 @@ class Support:
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
         """Return some of the cells or facets as whole pieces."""
-        geometry = self.mesh.geometry
-        cell_nodes = geometry.x[geometry.dofmaps[0][self.cells[rows]]]
         tables = self._from_cell_nodes[0 if self._local_facets is None else self._local_facets[rows]]
-        return np.ascontiguousarray(np.moveaxis(tables @ cell_nodes, 2, 0))
+        return np.ascontiguousarray(np.moveaxis(tables @ self._node_positions(self.cells[rows]), 2, 0))
 
     @cached_property
     def block_boxes(self) -> Interval:
         """The lower and the upper corners of a box around each block of cells."""
-        geometry = self.mesh.geometry
-        dofmap = geometry.dofmaps[0]
-
-        def positions(cells: np.ndarray) -> np.ndarray:
-            return geometry.x.take(dofmap.take(cells, axis=0), axis=0).transpose(2, 0, 1)
-
-        return self.shape.with_bulge(self.block_ranges(positions))
+        boxes = self.block_ranges(lambda cells: self._node_positions(cells).transpose(2, 0, 1))
+        return self.shape.with_bulge(boxes)
 
     def block_ranges(self, values_in: Callable[[np.ndarray], np.ndarray]) -> Interval:
         """Return the range in each block of some values, whose last axes are (cells, values in a cell)."""
@@ -127,6 +122,9 @@ class Support:
             lows.append(np.minimum.reduceat(flat, starts, axis=-1))
             highs.append(np.maximum.reduceat(flat, starts, axis=-1))
         return Interval(np.concatenate(lows, axis=-1), np.concatenate(highs, axis=-1))
+
+    def _node_positions(self, cells: np.ndarray) -> np.ndarray:
+        return self._positions.take(self._cell_nodes.take(cells, axis=0), axis=0)
 
 
 def _morton_keys(points: np.ndarray) -> np.ndarray:
