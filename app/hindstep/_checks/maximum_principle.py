@@ -82,12 +82,15 @@ class MaximumPrinciple(Observer):
 
     def observe(self, step: Step) -> None:
         self._ranges.include(step.extremes)
-        if self._model.bcs:
+        boundary = self._system.boundary
+        boundary_moves = not boundary.separates or any(factor is not ONE for factor, _ in boundary.terms)
+        if boundary_moves or step.state.step == 0:
             self._include_dirichlet_values()
-        tolerances = self._tolerances()
         for side in self._sides:
-            if side.is_watched and self._excursion(side, step) > max(tolerances[side.field], side.excess):
-                self._examine(side, step, float(tolerances[side.field]))
+            if side.is_watched and (excursion := self._excursion(side, step)) > side.excess:
+                tolerance = float(self._tolerances()[side.field])
+                if excursion > tolerance:
+                    self._examine(side, step, tolerance)
         if step.is_last:
             self._give_verdict()
 
