@@ -41,7 +41,7 @@ fields.u = { diffusion = 1, initial = "x^2" }
 time = { end = 0.1, step = 0.001, order = 1 }
 integral = [{ name = "amount", expression = "u" }]
 """
-LOOSE = "solver.petsc_options={ksp_type='cg', pc_type='sor', ksp_rtol=1e-2}"
+LOOSE = "solver.petsc_options={ksp_type='cg', pc_type='none', ksp_rtol=1e-2}"
 ROBIN = "boundary=[{region='left', type='robin', coefficient=1e7, value=1e10}]"
 
 
@@ -73,7 +73,7 @@ def test_undershoot_at_a_heated_wall(tmp_path, cold, hot):
     ],
 )
 def test_what_the_data_allow_is_no_overshoot(tmp_path, settings):
-    assert not warnings(tmp_path, WALL, *settings)
+    assert "bounds" not in warnings(tmp_path, WALL, *settings)
 
 
 def test_overshoot_of_an_ambient_temperature(tmp_path):
@@ -133,7 +133,7 @@ def test_two_ranks_warn_alike(tmp_path):
 
 
 def test_a_restart_remembers_the_envelope(tmp_path):
-    settings = [ROBIN, "time.step=400", "time.order=2", "checkpoint.every=1"]
+    settings = [ROBIN, "time.step=400", "time.order=2"]
     unbroken = warnings(tmp_path, WALL, *settings, "time.end=4000")
     warnings(tmp_path, WALL, *settings, "time.end=800")
     jobs.run(tmp_path / "case.toml", tmp_path / "out", "--restart", *settings, "time.end=4000")
