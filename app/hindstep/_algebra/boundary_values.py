@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from hindstep._errors import InputError
+from hindstep._errors import InputError, collectively
 from hindstep._model.dirichlet import (
     BoundaryCondition,
     DefaultField,
@@ -164,6 +164,11 @@ class BoundaryValues:
         except TypeError:
             raise InputError("bcs: a Dirichlet function takes x and t, as in lambda x, t: …") from None
         time = self._model.time
+        first = np.asarray(function(x, float(time.value)))
+        with collectively(self._model.mesh.comm):
+            is_wrong = first.dtype.kind not in "biuf" or first.shape not in ((), (1,), x.shape[1:])
+            if x.size and is_wrong:
+                raise InputError("bcs: a Dirichlet function must return one real number for each point.")
         return [(None, lambda: function(x, float(time.value)))]
 
 

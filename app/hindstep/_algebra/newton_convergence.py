@@ -66,6 +66,7 @@ class NewtonConvergence:
     def begin(self, *, new_jacobian: bool, full_newton: bool) -> None:
         """Begin a solve. With `full_newton`, every iteration gets a new Jacobian."""
         self._is_full_newton = full_newton
+        self._has_renewed_jacobian = False
         self.correction = NO_CORRECTION
         self.is_converged_by_known_rate = False
         self.wants_jacobian = new_jacobian or full_newton
@@ -81,13 +82,15 @@ class NewtonConvergence:
         """Take note of the correction that was just computed."""
         self.correction = correction
         self._jacobian_is_fresh = self.wants_jacobian
+        self._has_renewed_jacobian |= self.wants_jacobian
         # A predictor's error that has grown may mean that the problem has changed, as at a kink.
         rate_applies = (
             not self._jacobian_is_fresh
             and self._steps_left_for_rate > 0
             and self._predictor_error <= 2 * self._predictor_error_at_rate
         )
-        self.is_converged_by_known_rate = rate_applies and self._error_left_is_small(2 * self._rate)
+        ageing = 2 + _STEPS_TO_TRUST_A_RATE - self._steps_left_for_rate  # the rate grows with each step
+        self.is_converged_by_known_rate = rate_applies and self._error_left_is_small(ageing * self._rate)
         if self.is_converged_by_known_rate:
             self._steps_left_for_rate -= 1
         self.wants_jacobian = self._is_full_newton
@@ -128,7 +131,7 @@ class NewtonConvergence:
         """Keep a rate for the next steps, unless a new Jacobian has made it better than theirs will be."""
         self._rate = rate
         self._predictor_error_at_rate = self._predictor_error
-        is_typical = self._trusts_old_rates and not self._jacobian_is_fresh
+        is_typical = self._trusts_old_rates and not self._has_renewed_jacobian
         self._steps_left_for_rate = _STEPS_TO_TRUST_A_RATE if is_typical else 0
 
     def _error_left_is_small(self, rate: float) -> bool:

@@ -19,7 +19,7 @@ from hindstep._case.regions import Regions
 from hindstep._case.rules import is_word
 from hindstep._case.schema import CaseFile, FieldTable
 from hindstep._errors import InputError, located
-from hindstep._model.constants import Signal
+from hindstep._model.constants import Floor, Signal
 from hindstep._model.fields import components
 from hindstep._model.model import Model
 from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, scalar_form, terminals
@@ -206,6 +206,6 @@ class Equations:
 
     def _rate(self, expression: Expr, described: str) -> Expr:
         """Return the derivative in time of an expression without fields."""
-        if any(isinstance(terminal, Signal) for terminal in terminals(expression)):
+        if any(isinstance(each, Signal) and not isinstance(each, Floor) for each in terminals(expression)):
             raise InputError(f"a measured series in {described} has no derivative. Write the source out.")
         return partial_derivative(expression, self._time)

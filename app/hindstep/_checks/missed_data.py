@@ -13,6 +13,7 @@ from hindstep._analysis.evaluation import NotEvaluable, coordinate_axis, evaluat
 from hindstep._checks.step_samples import StepSamples
 from hindstep._errors import InputError
 from hindstep._io.checkpoint import Saved
+from hindstep._io.ordering import cell_keys
 from hindstep._mesh.domain import exterior_facets
 from hindstep._model.fields import components
 from hindstep._model.symbolic import ONE, Expr, rewrite, underlying_terminal
@@ -156,7 +157,7 @@ class MissedData(Observer):
         topology.create_connectivity(dimension, topology.dim)
         links = topology.connectivity(dimension, topology.dim)
         cells = links.array[links.offsets[entities]]
-        lots = np.asarray(topology.original_cell_index)[cells] * _GOLDEN_RATIO % 1
+        lots = cell_keys(mesh)[cells] * _GOLDEN_RATIO % 1
         times = max(len(self._steps.fine.nodes), len(self._steps.whole.nodes))
         count = int(np.clip(_MOST_VALUES // times, 1, _MOST_POINTS))
         last_lot = np.partition(lots, count)[count] if len(lots) > count else 1.0

@@ -72,9 +72,12 @@ class FileOrder:
 
 
 def cell_keys(mesh: Mesh) -> np.ndarray:
-    """Return the index of each owned cell in the mesh's input."""
+    """Return the index of each owned cell in the mesh's input, or its global one for a submesh."""
     cell_map = mesh.topology.index_map(mesh.topology.dim)
-    return np.asarray(mesh.topology.original_cell_index[: cell_map.size_local], np.int64)
+    try:
+        return np.asarray(mesh.topology.original_cell_index[: cell_map.size_local], np.int64)
+    except RuntimeError:  # a submesh has no input
+        return np.arange(*cell_map.local_range, dtype=np.int64)
 
 
 def node_order(space: fem.FunctionSpace) -> FileOrder:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from hindstep._errors import InputError, collectively, located
 from hindstep._mesh.domain import exterior_facets
 from hindstep._model.fields import Field, owned_size
 from hindstep._model.forms import refuse_other_meshes
-from hindstep._model.symbolic import Expr, mentions
+from hindstep._model.symbolic import Expr, mentions, terminals
 
 
 class DefaultField(int):
@@ -56,16 +57,26 @@ def boundary_expressions(conditions: Sequence[BoundaryCondition], u: fem.Functio
     if not all(isinstance(condition, BoundaryCondition) for condition in conditions):
         raise InputError("bcs: give a list of dolfinx boundary conditions or hindstep.Dirichlet.")
     values = [condition.value for condition in conditions if isinstance(condition, Dirichlet)]
-    expressions = [ufl.as_ufl(value) for value in values if not is_python_function(value)]
+    expressions = [_as_expression(value) for value in values if not is_python_function(value)]
     for expression in expressions:
         with located("bcs"):
             refuse_other_meshes(expression, u.function_space.mesh)
-        if expression.ufl_shape or mentions(expression, [u]):
+        has_arguments = any(isinstance(terminal, ufl.Argument) for terminal in terminals(expression))
+        if expression.ufl_shape or has_arguments or mentions(expression, [u]):
             raise InputError(
                 "bcs: a Dirichlet value is a scalar that does not depend on u. "
                 "For a vector, give one condition for each component, with field=."
             )
     return expressions
+
+
+def _as_expression(value: Any) -> Expr:
+    if not isinstance(value, Real | ufl.core.expr.Expr):
+        raise InputError(
+            "bcs: a Dirichlet value is a real number, a UFL expression or a function of x and t, "
+            f"not a {type(value).__name__}."
+        )
+    return ufl.as_ufl(value)
 
 
 def located_dofs(field: Field, dimension: int, entities: np.ndarray) -> np.ndarray:
@@ -104,6 +115,10 @@ def _entities(mesh: Mesh, dimension: int, given: Any) -> np.ndarray:
     index_map = topology.index_map(dimension)
     count = index_map.size_local + index_map.num_ghosts
     with collectively(mesh.comm):
+        if entities.ndim == 0 or (entities.size and entities.dtype.kind not in "iu"):
+            raise InputError(
+                "bcs: give the entities as an array of indices, such as tags.find(1) or np.flatnonzero(mask)."
+            )
         if entities.size and not 0 <= entities.min() <= entities.max() < count:
             raise InputError("bcs: Dirichlet takes mesh entities, such as facets, and not dofs.")
     return entities

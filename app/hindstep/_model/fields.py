@@ -109,7 +109,12 @@ def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
     spaces = list(_scalar_subspaces(u.function_space))
     values = components(u)
     if len(spaces) != len(values) or not all(map(_has_nodal_values, spaces)):
-        raise InputError("u: its space must be made of Lagrange elements, scalar, vector or mixed.")
+        raise InputError(
+            "u: its space must be made of Lagrange elements, scalar, vector or mixed, with no real element "
+            "and no symmetric tensor. For the latter, take a vector of its independent components."
+        )
+    if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
+        raise InputError("u: prisms and pyramids are not supported. Mesh with tetrahedra or hexahedra.")
     if names is None:
         base = "u" if u.name == "f" else u.name  # "f" is dolfinx's default
         names = [base] if len(spaces) == 1 else [f"{base}{i}" for i in range(len(spaces))]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
@@ -102,7 +102,7 @@ def _checked(form: ufl.Form, u: fem.Function, arguments: list[ufl.Argument], des
     # The solver splits forms into parts, and each part needs its markers.
     form = map_integrands(scalar_form, with_shared_markers(form, numbered_only=True))
     for integral in form.integrals():
-        _check_markers(integral)
+        _check_markers(integral, mesh)
         try:
             check_integrand_arity(remove_complex_nodes(integral.integrand()), arguments)
         except ArityMismatch:
@@ -112,14 +112,23 @@ def _checked(form: ufl.Form, u: fem.Function, arguments: list[ufl.Argument], des
     return form
 
 
-def _check_markers(integral: ufl.Integral) -> None:
-    """Refuse a numbered part of the mesh that has no tags, as dolfinx would integrate over nothing."""
+def _check_markers(integral: ufl.Integral, mesh: Mesh) -> None:
+    """Refuse a numbered part of the mesh without tags of its dimension, as dolfinx would misread it."""
     tag = integral.subdomain_id()
     if tag not in ("everywhere", "otherwise") and integral.subdomain_data() is None:
         raise InputError(
             f"an integral is over the subdomain {tag}, but its measure has no tags. "
             "Give them, as in ufl.Measure('dx', subdomain_data=tags)."
         )
+    tags = integral.subdomain_data()
+    if isinstance(tags, MeshTags) and not isinstance(tag, str):
+        kind = integral.integral_type()
+        dimension = mesh.topology.dim - (kind != "cell")
+        if kind in ("cell", "exterior_facet", "interior_facet") and tags.dim != dimension:
+            raise InputError(
+                f"an integral over {kind.replace('_', ' ')}s has tags of dimension {tags.dim}. "
+                f"Give it tags of dimension {dimension}."
+            )
 
 
 def _check_ghost_cells(mesh: Mesh) -> None:

@@ -183,7 +183,10 @@ class PETScSolver:
         residual_norm = self._scratch.norm()
         rhs_norm = rhs.norm()
         backward_stable = 1e-11 * self._matrix.norm(PETSc.NormType.INFINITY) * solution.norm()
-        if not residual_norm <= rhs_norm * 1e-12 + min(1e-3 * rhs_norm, backward_stable):
+        # A singular matrix is backward stable too. A very stiff one is not singular, and its caller refines.
+        stiffness = self._traits.stiffness if np.isfinite(self._traits.stiffness) else 0.0
+        largest = max(1e-3, _ROUNDING * stiffness) * rhs_norm
+        if not residual_norm <= rhs_norm * 1e-12 + min(largest, backward_stable):
             relative = residual_norm / rhs_norm if rhs_norm else residual_norm
             return f"it left a relative residual of {relative:.1e}"
         self._is_unverified = rhs_norm == 0  # a zero right-hand side proves nothing

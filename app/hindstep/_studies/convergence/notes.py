@@ -80,7 +80,7 @@ def _rate_notes(sequence: ErrorSequence) -> list[str]:
     if slow_measures:
         lines.append(
             f"{sequence.name} falls short of its order ({', '.join(slow_measures)}): "
-            "the solution is not smooth enough, or the levels are too coarse."
+            "the solution is not smooth enough, the levels are too coarse, or the start is of lower order."
         )
     if _rate_excess(sequence, L2) > _MAX_RATE_EXCESS:
         lines.append(
