@@ -60,13 +60,15 @@ def solution_of_size_one(path, settings, is_adaptive, units):
     """The final a and b, and their ranges over the run."""
     time = {"end": units["T"]} | ({"adaptive": {"rtol": RTOL}} if is_adaptive else {"step": units["T"] / 25})
     parameters = {f"parameters.{name}": value for name, value in units.items()}
-    case = hindstep.load_case(path, settings | parameters | {"time": time, "mesh.upper": units["L"]})
+    case = hindstep.load_case(path, settings | parameters | {"time": time, "mesh.upper": [units["L"]] * 2})
     dofs = [np.ravel(case.problem.u.function_space.sub(index).collapse()[1]) for index in range(2)]
     states = []
 
     def note(state):
         values = state.u.x.array
-        states.append([values[own] / units[f"S{n}"] - units[f"O{n}"] for n, own in zip("ab", dofs, strict=True)])
+        states.append(
+            [values[own] / units[f"S{n}"] - units[f"O{n}"] for n, own in zip("ab", dofs, strict=True)]
+        )
 
     result = case.integrator(log=None, observers=[note]).run()
     assert result.warnings == []
