@@ -28,6 +28,7 @@ OTHERS = {"manufactured", "plate", "measured-wall", "allen-cahn", "cahn-hilliard
 def run(name, folder, *settings, ranks=1):
     flags = [part for setting in settings for part in ("--set", setting)]
     hindstep("run", EXAMPLES / f"{name}.toml", "--output", folder, *flags, ranks=ranks)
+    assert {warning["kind"] for warning in summary(folder)["warnings"]} <= {"bounds"}
     return {key: np.array(column) for key, column in history(folder).items()}
 
 

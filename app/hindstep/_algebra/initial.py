@@ -8,11 +8,9 @@ from ufl.classes import Conditional
 from hindstep._algebra.scales import ratio
 from hindstep._algebra.system import System
 from hindstep._errors import InputError
-from hindstep._model.quadrature import cell_measure
+from hindstep._model.quadrature import ROUGH_DEGREE, cell_measure
 from hindstep._model.symbolic import Expr, nodes
 from hindstep._solvers.mass_solver import MassSolver
-
-_ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}  # by dimension, of the quadrature that must find a jump inside a cell
 
 
 class NotFiniteAtStart(InputError):
@@ -56,8 +54,10 @@ def initial_value(system: System, time: float, u: PETSc.Vec) -> PETSc.Vec:
         is_rough |= [any(map(_may_jump, nodes(expression))) for expression in expressions]
     needs_projection = is_rough | _misses_boundary_values(system, u, boundary_values)
     if needs_projection.any():
+        nodal = u.copy()
         model.set_state(time, u.array_r)
         _project(system, _load_of(system, expressions), boundary_values, np.flatnonzero(needs_projection), u)
+        _spare_stored_amounts(system, time, boundary_values, needs_projection & ~is_rough, nodal, u)
     system.constraints.extend(u, boundary_values)
     return u
 
@@ -68,9 +68,11 @@ def meet_boundary_values(system: System, time: float, u: PETSc.Vec) -> None:
     In no time, nothing flows into the free dofs, so Mu keeps its value there: u is projected.
     """
     boundary_values = system.boundary_values(time).copy()
-    fields = np.flatnonzero(_misses_boundary_values(system, u, boundary_values))
-    if len(fields):
-        _project(system, system.assembler.l2_matrix() @ u, boundary_values, fields, u)
+    misses = _misses_boundary_values(system, u, boundary_values)
+    if misses.any():
+        before = u.copy()
+        _project(system, system.assembler.l2_matrix() @ u, boundary_values, np.flatnonzero(misses), u)
+        _spare_stored_amounts(system, time, boundary_values, misses, before, u)
     system.constraints.extend(u, boundary_values)
 
 
@@ -101,10 +103,43 @@ def _misses_boundary_values(system: System, u: PETSc.Vec, boundary_values: np.nd
     return misses
 
 
+def _spare_stored_amounts(
+    system: System,
+    time: float,
+    boundary_values: np.ndarray,
+    is_projected: np.ndarray,
+    before: PETSc.Vec,
+    u: PETSc.Vec,
+) -> None:
+    """Undo the projection of a field if it changes the stored amounts more than the boundary values alone.
+
+    A projection ripples, and each ripple that crosses a melting point would freeze or melt a cell.
+    """
+    storage = system.storage
+    if storage is None:
+        return
+    layout = system.layout
+    unprojected = before.copy()
+    wanted = layout.vector()
+    storage.write_amounts(time, before, wanted)
+    changes = []
+    for candidate in (u, unprojected):
+        system.constraints.extend(candidate, boundary_values)
+        change = layout.vector()
+        storage.write_amounts(time, candidate, change)
+        change.axpy(-1, wanted)
+        system.constraints.restrict(change)
+        changes.append(change)
+    with_projection, without = layout.field_norms(*changes)
+    for field in storage.fields:
+        if is_projected[field] and not with_projection[field] <= without[field]:
+            u.array[layout.fields[field]] = unprojected.array_r[layout.fields[field]]
+
+
 def _load_of(system: System, expressions: list[Expr]) -> PETSc.Vec:
     """Return the integral of an expression for each field against each test function."""
     model = system.model
-    dx = cell_measure(model.mesh, max(model.quadrature_degree, _ROUGH_DEGREE[model.mesh.topology.dim]))
+    dx = cell_measure(model.mesh, max(model.quadrature_degree, ROUGH_DEGREE[model.mesh.topology.dim]))
     integrand = sum(value * field.test for value, field in zip(expressions, model.fields, strict=True))
     return (
         system.layout.vector() if integrand == 0 else system.assembler.vector(integrand * model.weight * dx)

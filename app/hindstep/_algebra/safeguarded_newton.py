@@ -9,7 +9,8 @@ from hindstep._algebra.newton_convergence import ROUNDING_LEVEL
 from hindstep._algebra.stage_equation import StageEquation
 from hindstep._algebra.system import System
 
-_MAX_ITERATIONS = 100
+_MAX_ITERATIONS = 2000  # a front may need one for each cell that it crosses
+_MAX_ITERATIONS_WITHOUT_PROGRESS = 100
 _MAX_ROUGH_ITERATIONS = 12
 _MAX_TRIALS = 60  # of one line search
 _ACCEPTED_SLOPE = 0.1  # of the slope at the start of the line
@@ -52,13 +53,17 @@ class SafeguardedNewton:
             if equation.linear_failure is not None:
                 return str(equation.linear_failure)
             size = equation.convergence.correction.beside_u
-            stalled_iterations = 0 if size < least_size / 2 else stalled_iterations + 1
-            least_size = min(least_size, size)
+            stalled_iterations += 1
+            if size < least_size / 2:
+                least_size = size
+                stalled_iterations = 0
             is_rounding = size <= ROUNDING_LEVEL and stalled_iterations >= _STALLED_ITERATIONS
             self._search_line(u)
             is_small = equation.convergence.is_correction_negligible or is_rounding
             if is_small and np.isfinite(self._residual.norm()) and equation.amounts_balance():
                 return None
+            if stalled_iterations > _MAX_ITERATIONS_WITHOUT_PROGRESS:
+                break
         return "it did not converge"
 
     def solve_by_continuation(self, u: PETSc.Vec) -> str | None:

@@ -161,7 +161,7 @@ class MovingParts:
     @cached_property
     def _other_expressions(self) -> list[Expr]:
         model = self._model
-        integrals = self._moving_integrals(model.mass, getattr(model, "storage", None) or ufl.Form([]))
+        integrals = self._moving_integrals(model.mass, model.storage)
         values = [
             value for value in boundary_expressions(model.bcs, model.u) if mentions(value, self._moving)
         ]

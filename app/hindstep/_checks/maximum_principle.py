@@ -16,7 +16,7 @@ from hindstep._checks.field_ranges import MATERIAL_FRACTION, FieldRanges
 from hindstep._checks.level_forcing import LevelForcing, level_forcing
 from hindstep._io.checkpoint import Saved
 from hindstep._model.compiler import UnsupportedForm
-from hindstep._model.quadrature import cell_measure
+from hindstep._model.quadrature import ROUGH_DEGREE, cell_measure
 from hindstep._model.sampling import Samples
 from hindstep._model.symbolic import ONE, mentions
 from hindstep._observers.observer import Observer, RunInfo
@@ -25,7 +25,6 @@ from hindstep._stepping.step import SolvedStep, Step
 _RETEST_GROWTH = 1.25  # of the excursion or of the step count, before the equation is asked again
 _TIMES_PER_STEP = 3  # a starter sees the data between the steps too
 _BISECTIONS = 26  # enough for the digits that a warning shows
-_DENSE_DEGREE = {1: 30, 2: 12, 3: 6}  # by dimension, of the points at which initial data are searched
 
 
 @dataclass
@@ -122,7 +121,7 @@ class MaximumPrinciple(Observer):
         model = self._model
         if model.initial is None or mentions(model.initial[index], [model.u]):
             return
-        degree = max(model.quadrature_degree, _DENSE_DEGREE[model.mesh.topology.dim])
+        degree = max(model.quadrature_degree, ROUGH_DEGREE[model.mesh.topology.dim])
         cells: ufl.Integral = (ONE * cell_measure(model.mesh, degree)).integrals()[0]
         try:
             samples = Samples(model.mesh, [model.initial[index]], cells)

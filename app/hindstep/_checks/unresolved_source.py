@@ -13,7 +13,7 @@ from hindstep._analysis.evaluation import evaluate
 from hindstep._analysis.pieces import Support
 from hindstep._io.checkpoint import Saved
 from hindstep._model.fields import Field
-from hindstep._model.quadrature import integration_entities, points_and_weights
+from hindstep._model.quadrature import ROUGH_DEGREE, integration_entities, points_and_weights
 from hindstep._model.separation import Separator
 from hindstep._model.symbolic import ONE, Expr
 from hindstep._observers.observer import Observer, RunInfo
@@ -23,7 +23,6 @@ _INITIAL_TOLERANCE = 0.1
 _LEAST_SEEN = 0.25  # of the modulus: if the mesh misses both a source and a sink, their errors cancel
 _FACTOR_TIMES = 64  # at which the time factors are weighed
 _BACKGROUND_SAMPLES = 1000
-_PROJECTION_DEGREE = {1: 30, 2: 12, 3: 6}  # by dimension: a projected initial value has at least this rule
 _REFINE = "Refine the mesh there (mesh.cells, or a finer mesh.file)"
 
 
@@ -164,7 +163,7 @@ class UnresolvedSource(Observer):
         is_interpolated = given is not None and (given == self._run.first_step.extremes)[:, index].all()
         if is_interpolated:
             return True
-        degree = max(self._model.quadrature_degree, _PROJECTION_DEGREE[self._model.mesh.topology.dim])
+        degree = max(self._model.quadrature_degree, ROUGH_DEGREE[self._model.mesh.topology.dim])
         comparison = compare(deviation, self._all_cells, self._gauss_rule(degree))
         return _error(comparison) > _INITIAL_TOLERANCE * comparison.modulus
 

@@ -10,6 +10,9 @@ from dolfinx.mesh import Mesh
 
 from hindstep._mesh.domain import exterior_facets
 
+ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}
+"""This is, by dimension, the degree of the quadrature that must find a jump inside a cell."""
+
 
 def rule(mesh: Mesh, degree: int, integral_type: str = "cell") -> dict[str, Any]:
     """Return the metadata of a rule with positive weights, which some of Basix's defaults lack."""

@@ -1,0 +1,151 @@
+"""Cases in SI units with closed forms: large offsets, events, latent heat, traps and roots."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import erf
+
+import hindstep
+import jobs
+from support import history, summary
+
+ROD = """
+[mesh]
+shape = "interval"
+cells = 4
+
+[fields.u]
+
+[time]
+end = 1
+step = 0.01
+"""
+
+
+@pytest.fixture
+def solve(tmp_path):
+    """Run ROD with other keys, and return the nodes, the final values there, and the result."""
+
+    def solved(*, allowed=(), **keys):
+        case = hindstep.load_case(jobs.write_case(tmp_path, ROD), keys)
+        result = case.integrator(log=None).run()
+        assert {warning["kind"] for warning in result.warnings} <= set(allowed)
+        space = result.u.function_space
+        x = None if space.num_sub_spaces else space.tabulate_dof_coordinates()[:, 0]
+        return x, result.u.x.array.copy(), result
+
+    return solved
+
+
+def wall(value, **more):
+    return [{"region": "left", "type": "dirichlet", "value": value} | more]
+
+
+@pytest.mark.parametrize("diffusion", [400, "400 * (1 + (u - 300)^2)"], ids=["linear", "nonlinear"])
+@pytest.mark.parametrize("time", [{"step": 0.5}, {"adaptive": {}}], ids=["fixed", "adaptive"])
+def test_a_thin_film_gains_just_the_heat_that_it_is_given(solve, diffusion, time):
+    field = {"capacity": 3.4e6, "diffusion": diffusion, "source": 3.4e4, "initial": 300}
+    mesh = {"shape": "interval", "upper": 1e-6, "cells": 40}
+    _, u, _ = solve(mesh=mesh, fields={"u": field}, time={"end": 100} | time)
+    assert u == pytest.approx(301, abs=1e-7)
+
+
+def test_a_power_of_a_difference_is_not_multiplied_out(solve):
+    _, u, _ = solve(fields={"u": {"initial": 1000.5, "reaction": "-(u - 1000)^3 * (u - 1000)^4"}})
+    assert u == pytest.approx(1000 + (0.5**-6 + 6) ** (-1 / 6), abs=1e-8)
+
+
+def test_a_tolerance_under_the_rounding_of_an_offset_is_pointed_out(solve):
+    field = {"initial": 1e9, "source": "0.1 * cos(t)"}
+    _, _, result = solve(fields={"u": field}, time={"end": 1, "adaptive": {}}, allowed=["tolerance"])
+    assert "rounding blurs" in result.warnings[0]["message"]
+
+
+def test_an_atol_serves_only_the_field_that_it_names(solve):
+    fields = {"n": {"initial": 1e22, "reaction": "-n"}, "T": {"initial": 300, "source": "cos(20 * t)"}}
+    _, u, _ = solve(fields=fields, time={"end": 1, "adaptive": {"atol": {"n": 1e20}}})
+    assert u.min() == pytest.approx(300 + np.sin(20) / 20, abs=5e-6)
+    with pytest.raises(hindstep.InputError, match="atol"):
+        solve(fields=fields, time={"end": 1, "adaptive": {"atol": {"m": 1e20}}})
+
+
+@pytest.mark.parametrize(
+    ("source", "gain"),
+    [
+        ("1e3 * (mod(t, 400) < 1e-3)", 3),
+        ("exp(-((t - 617) / 0.1)^2)", 0.1 * np.sqrt(np.pi)),
+        ("max(0, 1 - ((t - 333) / 0.06)^2)^3", 0.06 * 32 / 35),
+        ("floor(t / 250) / 1500", 1),
+    ],
+)
+def test_adaptive_steps_find_events(solve, source, gain):
+    _, u, _ = solve(fields={"u": {"initial": 300, "source": source}}, time={"end": 1000, "adaptive": {}})
+    assert u - 300 == pytest.approx(gain, rel=1e-4)
+
+
+@pytest.mark.parametrize("when", [0, 0.5])
+def test_a_dirichlet_value_may_jump(solve, when):
+    x, u, _ = solve(
+        mesh={"shape": "interval", "cells": 40},
+        fields={"u": {"degree": 2, "initial": 300}},
+        boundary=wall(f"300 + (t > {when})"),
+        time={"end": when + 0.01, "adaptive": {}},
+        allowed=["bounds"],
+    )
+    assert u - 300 == pytest.approx(1 - erf(x / 0.2), abs=1e-4)
+
+
+@pytest.mark.parametrize("width", [1, 1e-6])
+@pytest.mark.parametrize("time", [{"step": 7}, {"adaptive": {}}], ids=["fixed", "adaptive"])
+def test_melting_takes_all_the_latent_heat(solve, width, time):
+    field = {"capacity": f"2e6 + 3e8 / {width} * (273 < u < 273 + {width})", "initial": 263, "source": 1e6}
+    _, u, _ = solve(fields={"u": field}, time={"end": 350} | time)
+    # Within the peak, the last bit of u stands for this many kelvins after it, in each of 50 steps.
+    rounding = 50 * np.spacing(273.0) * 3e8 / width / 2e6
+    assert u == pytest.approx(263 + (3.5e8 - 3e8) / 2e6, abs=1e-6 + rounding)
+
+
+def test_a_freezing_front_moves_as_in_stefans_solution(solve):
+    x, u, _ = solve(
+        mesh={"shape": "interval", "upper": 0.02, "cells": 100},
+        fields={
+            "u": {"storage": "2e6*u + 3e8*min(max((u - 273)/0.01, 0), 1)", "diffusion": 2, "initial": 273.01}
+        },
+        boundary=wall(253),
+        time={"end": 400, "step": 4, "order": 2},
+        allowed=["bounds"],
+    )
+    root = brentq(lambda s: s * np.exp(s**2) * erf(s) * np.sqrt(np.pi) - 2e6 * 20 / 3e8, 0.01, 1)
+    frozen = x < 0.008
+    assert u[frozen] == pytest.approx(253 + 20 * erf(x[frozen] / 0.04) / erf(root), abs=0.1)
+
+
+@pytest.mark.parametrize("time", [{"step": 0.05}, {"adaptive": {}}], ids=["fixed", "adaptive"])
+def test_strong_traps_fill_and_no_more(solve, time):
+    trapping = "(1e-14 * c * (1e22 - s) - 1e-3 * s)"
+    fields = {"c": {"initial": 3e22, "reaction": f"-{trapping}"}, "s": {"diffusion": 0, "reaction": trapping}}
+    _, u, _ = solve(fields=fields, time={"end": 1} | time, allowed=["bounds"])
+    assert (u.min(), u.max()) == pytest.approx((1e22, 2e22), rel=1e-7)
+
+
+def test_a_half_order_reaction_runs_out(solve):
+    for end, left in [(1, 0.25e-6), (3, 0)]:
+        field = {"initial": 1e-6, "reaction": "-1e-3 * sqrt(max(u, 0))"}
+        _, u, _ = solve(fields={"u": field}, time={"end": end, "adaptive": {}})
+        assert u == pytest.approx(left, abs=1e-10)
+
+
+def test_a_field_that_nothing_holds_is_refused(solve):
+    with pytest.raises(hindstep.InputError, match="no boundary condition or reaction sets its level"):
+        solve(fields={"u": {"capacity": 0, "source": 1}})
+
+
+def test_strict_fails_a_run_that_warns_and_keeps_its_results(tmp_path):
+    case = jobs.write_case(tmp_path, ROD)
+    pulse = "fields.u.source=0.503 < t < 0.506"
+    assert jobs.run(case, tmp_path / "lenient", pulse).count("time integral") == 1
+    jobs.run(case, tmp_path / "strict", pulse, "--strict", expect=1)
+    for name in ("lenient", "strict"):
+        assert [warning["kind"] for warning in summary(tmp_path / name)["warnings"]] == ["unresolved"]
+    jobs.run(case, tmp_path / "found", pulse, "time.adaptive.rtol=1e-6", "--strict")
+    assert history(tmp_path / "found")["u.max"][-1] == pytest.approx(0.003)
