@@ -93,7 +93,9 @@ def test_too_many_jumps_are_refused():
 
 
 def test_only_a_real_jump_counts_at_the_start():
-    found = [data(text).jumps_at_start() for text in ("sin(pi*t) > 0", "t >= 0", "max(t, 0)", "mod(t, 3)")]
+    found = [
+        0 in data(text).jumps_at_ends() for text in ("sin(pi*t) > 0", "t >= 0", "max(t, 0)", "mod(t, 3)")
+    ]
     assert found == [True, False, False, False]
 
 

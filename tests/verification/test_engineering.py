@@ -83,6 +83,28 @@ def test_adaptive_steps_find_events(solve, source, gain):
     assert u - 300 == pytest.approx(gain, rel=1e-4)
 
 
+def test_a_pulse_that_would_begin_at_the_end_adds_nothing(solve):
+    _, u, _ = solve(
+        fields={"u": {"source": "mod(t, 1) < 0.5"}}, time={"end": 1, "step": 0.01, "jumps": [0.5]}
+    )
+    assert u == pytest.approx(0.5, abs=1e-12)
+
+
+@pytest.mark.parametrize(("rate", "step"), [(1, 1e-3), (1 / 0.37, 0.2), (18.33, 0.1), (20, 0.1), (30, 1e-3)])
+@pytest.mark.parametrize("initial", [0, 1e-9])
+def test_a_step_too_long_for_a_growth_loosens_no_tolerance(solve, rate, step, initial):
+    field = {"initial": initial, "reaction": f"{rate} * u", "source": 1e-9}
+    _, u, _ = solve(fields={"u": field}, time={"end": 1, "step": step, "adaptive": {}})
+    assert u == pytest.approx(initial * np.exp(rate) + 1e-9 * np.expm1(rate) / rate, rel=3e-4)
+
+
+def test_an_autocatalysis_ignites_on_time(solve):
+    """u′ = u²(1 − u) reaches 1/2 at t = 1/u₀ − 2 + ln(1/u₀ − 1), and has the rate 1/8 there."""
+    field = {"initial": 1e-3, "reaction": "u^2 * (1 - u)"}
+    _, u, _ = solve(fields={"u": field}, time={"end": 998 + np.log(999), "adaptive": {"rtol": 1e-7}})
+    assert u == pytest.approx(0.5, abs=10 * 1e-7 * 1000 / 8)
+
+
 @pytest.mark.parametrize("when", [0, 0.5])
 def test_a_dirichlet_value_may_jump(solve, when):
     x, u, _ = solve(

@@ -45,6 +45,7 @@ class LinearSystem(System):
         self._shift_of_matrix = np.nan
         self._time_of_matrix = np.nan
         self._rhs = self.layout.vector()
+        self._variation = self.layout.vector()
         self._history_term = self.layout.vector()
 
     @property
@@ -128,8 +129,11 @@ class LinearSystem(System):
         fixed = self.constraints.fixed
         u.array[fixed] = fixed_values
         self.operator.add_constant_image(-offsets, self._shift_of_matrix, rhs)
-        self.layout.add(u, -offsets)
-        self._solve_free_dofs(rhs, u, u.array_r[fixed], tolerances, lifts=True)
+        variation = self._variation  # the solver keeps it, to give its residual later
+        u.copy(variation)
+        self.layout.add(variation, -offsets)
+        self._solve_free_dofs(rhs, variation, variation.array_r[fixed], tolerances, lifts=True)
+        variation.copy(u)
         self.layout.add(u, offsets)
         u.array[fixed] = fixed_values
 

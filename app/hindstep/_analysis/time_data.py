@@ -42,12 +42,16 @@ class TimeData:
         """Return the times from the start to the end, both included, at which data jump or kink."""
         return self._jumps.tolist()
 
-    def jumps_at_start(self) -> bool:
-        """Return whether some data differ at the start from their limit just after it."""
+    def jumps_at_ends(self) -> list[float]:
+        """Return the start, and the end, if some data differ there from their limit within the run."""
         rounding = 4 * sys.float_info.epsilon * max(abs(self._start), abs(self._end))
-        times = np.array([self._start, self._start + rounding])
-        branches = (switch.branch_at(times) for switch in self._switches if not switch.is_kink)
-        return any(before != after for before, after in branches)
+        jumping = [switch for switch in self._switches if not switch.is_kink]
+        pairs = np.array([[self._start, self._start + rounding], [self._end, self._end - rounding]])
+        return [
+            float(times[0])
+            for times in pairs
+            if any(np.not_equal(*switch.branch_at(times)) for switch in jumping)
+        ]
 
     def longest_step(self, span: tuple[float, float], time: float, step: float, count: int = 1) -> float:
         """Return a step, at most `step`, of which the next `count` from `time` pass over no feature.

@@ -260,4 +260,4 @@ def _with_jumps_of_data(plan: Plan, data: TimeData) -> Plan:
     """Add the jumps that the data show to those that the user has listed. Fixed steps keep their times."""
     if plan.adaptive:
         return replace(plan, jumps=[*plan.jumps, *data.jumps()])
-    return replace(plan, jumps=[plan.start, *plan.jumps]) if data.jumps_at_start() else plan
+    return replace(plan, jumps=[*plan.jumps, *data.jumps_at_ends()])

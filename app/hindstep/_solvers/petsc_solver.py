@@ -50,6 +50,7 @@ class PETScSolver:
         self._refresh_policy = RefreshPolicy()
         self._is_stale = False
         self._has_fallen_back = False
+        self._is_spoilt = False  # MUMPS cannot go on from a failed factorisation
         self.is_exact = False
 
     @property
@@ -84,6 +85,7 @@ class PETScSolver:
         )
         if earlier is None or self._needs_new_choice(traits):
             self._traits = traits
+            self._has_fallen_back = False
             self._methods = methods_to_try(traits, self._settings)
             if earlier is None or self._method.options != earlier.options:
                 self._ksp = None
@@ -124,7 +126,8 @@ class PETScSolver:
         if self._traits.symmetric and not traits.symmetric:
             return True
         stiffening = (1 + traits.stiffness) / (1 + self._traits.stiffness)
-        return not self._has_fallen_back and not 1 / 4 <= stiffening <= 4
+        # A method that has failed gets another chance only with a much shorter step.
+        return stiffening < 1 / 4 or (stiffening > 4 and not self._has_fallen_back)
 
     def _refresh(self) -> None:
         self.set_matrix(
@@ -137,6 +140,7 @@ class PETScSolver:
     def _fall_back(self, failure: str) -> None:
         """Go on with the next method, or raise a `SolveError` if none is left."""
         if len(self._methods) == 1:
+            self._is_spoilt = True
             raise SolveError(
                 f"the linear solver ({self.name}) failed: {failure}. Take a smaller step, "
                 "or choose the direct solver without PETSc options"
@@ -150,7 +154,10 @@ class PETScSolver:
     def _attempt(self, rhs: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> str | None:
         """Solve once with the present method. Return why that failed, or None if it succeeded."""
         self._set_limits(tolerance)
-        self._ksp.solve(rhs, solution)
+        try:
+            self._ksp.solve(rhs, solution)
+        except PETSc.Error as error:
+            return petsc_message(error)
         iterations = self._ksp.getIterationNumber()
         reason = self._ksp.getConvergedReason()
         self._work.linear_iterations += iterations
@@ -194,7 +201,8 @@ class PETScSolver:
 
     def _set_up(self) -> None:
         """Factorise the matrix, or build its preconditioner, with the present method."""
-        is_new = self._ksp is None
+        is_new = self._ksp is None or self._is_spoilt
+        self._is_spoilt = False
         if is_new:
             self._ksp = PETSc.KSP().create(self._matrix.getComm())
             self._ksp.setOptionsPrefix(new_prefix())

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.system import System
 from hindstep._analysis.time_data import TimeData
 from hindstep._errors import SolveError
@@ -14,6 +13,7 @@ from hindstep._stepping.controllers import Proposal
 from hindstep._stepping.grid import Grid, Segment, time_rounding
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Adaptive, Plan
+from hindstep._stepping.rough_steps import rough_solutions
 from hindstep._stepping.tolerance import Tolerance
 
 _AIM = 0.4  # of the allowed error, so that a step can be held for long
@@ -56,15 +56,10 @@ class AdaptiveSteps:
         first_step = self._data.longest_step(span, start, end - start)
         trials = [(start, start + first_step, first_step)]
         trials += [(time, time + duration, duration) for time, duration in self._data.peaks(span)]
-        u = history.levels[0]
-        rough = self._difference
         for data_time, reached_by, step in trials:
-            history_term = history.combination(np.array([1 / step]))
-            stage = Stage(history.segment.data_time(data_time), 1 / step, history_term, explicit_values=u)
-            u.copy(rough)
             with suppress(SolveError):
-                self._system.solve(stage, rough, u, Accuracy(is_rough=True))
-                self._tolerance.forecast(reached_by, rough)
+                solutions = rough_solutions(self._system, history, history.segment.data_time(data_time), step)
+                self._tolerance.forecast(reached_by, solutions)
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
         step = min(step or self._plan.step, self._max_step)

@@ -56,7 +56,7 @@ def atol_by_field(settings: Adaptive, names: Sequence[str]) -> list[float]:
 def first_step(start: float, end: float, step: float | None, *, adaptive: bool) -> float:
     """Return the step that the user gave, or the default first one of an adaptive run."""
     if step is None and not adaptive:
-        raise InputError("step: it is required, unless the steps are adaptive. Give it.")
+        raise InputError("step: it is required, unless the steps are adaptive. Give it, or adaptive.rtol.")
     return (end - start) / 1000 if step is None else step
 
 

@@ -15,6 +15,7 @@ from hindstep._stepping.plan import Adaptive, atol_by_field
 _ROUNDING = 4e-15  # of a field's natural size
 _DECAY_FLOOR = 1e-3  # of its variation; a field that decays is followed in relative terms down to this
 _FORECAST_SHARE = 0.02  # a forecast is rough, so only this much of it is counted on
+_ALIKE = 0.2  # a much shorter step has gained nothing if this much of its relative error is left
 _LOST_DIGITS = 100  # a field that grows again from this far under its floor has lost its accuracy
 
 
@@ -38,6 +39,7 @@ class Tolerance:
         self._settings = settings
         self._means: np.ndarray | None = None
         self._forecasts: list[_Forecast] = []
+        self._last_rejected: tuple[np.ndarray, np.ndarray] | None = None
 
     def use_system(self, system: System, history: History) -> None:
         """Take note of the system whose steps are judged, and on the first call of where the run starts."""
@@ -61,9 +63,9 @@ class Tolerance:
         is_at_rest = self._variations <= 100 * _ROUNDING * scales.magnitudes
         return bool((self._is_automatic & is_at_rest).any())
 
-    def forecast(self, time: float, u: PETSc.Vec) -> None:
-        """Count on the fields to move about as far as a rough solution has, by some time."""
-        _, deviations = self._sizes_and_deviations(u.array_r)
+    def forecast(self, time: float, solutions: list[PETSc.Vec]) -> None:
+        """Count on the fields to move about as far as in the least of some rough solutions, by a time."""
+        deviations = np.min([self._sizes_and_deviations(u.array_r)[1] for u in solutions], axis=0)
         if np.isfinite(deviations).all():
             self._forecasts.append(_Forecast(time, _FORECAST_SHARE * deviations))
 
@@ -74,13 +76,14 @@ class Tolerance:
 
     def relative_error(self, errors: PETSc.Vec, share: float, order: int) -> float:
         """Return an error over what a step may make, in the worst field. It may use a share of the whole."""
-        (sizes,) = self._root_mean_squares(errors.array_r)
+        (self._errors,) = self._root_mean_squares(errors.array_r)
         allowed = np.maximum(share * self._allowed(), self._rounding(order))
-        return float((sizes / (allowed + 1e-300)).max())
+        return float((self._errors / (allowed + 1e-300)).max())
 
     def accept(self, history: History, *, is_last: bool) -> None:
         """Take the newest level as part of the run."""
         self._variations = np.maximum(self._variations, self._deviations)
+        self._last_rejected = None
         self._forecasts = [
             forecast
             for forecast in self._forecasts
@@ -93,11 +96,19 @@ class Tolerance:
     def reject(self) -> None:
         """Learn from a rejected level how far a field will move that has only just begun to.
 
-        Such a field looks alike on every scale of time, so no step would be short enough beside itself.
+        Such a field looks alike on every scale of time, so no step would be short enough beside itself. That
+        shows when a shorter step moves it less, with much the same relative error. One rejected level alone
+        proves nothing, as a step that is too long for a growth can give any value.
         """
-        variations = _FORECAST_SHARE * self._deviations
-        if np.isfinite(variations).all() and (variations > self._variations).any():
-            self._forecasts.append(_Forecast(self._time, variations))
+        with np.errstate(invalid="ignore"):
+            relative_errors = ratio(self._errors, self._deviations)
+        if self._last_rejected is not None and np.isfinite(self._deviations).all():
+            deviations_before, errors_before = self._last_rejected
+            looks_alike = (self._deviations < deviations_before) & (relative_errors > _ALIKE * errors_before)
+            variations = np.where(looks_alike, _FORECAST_SHARE * self._deviations, 0)
+            if (variations > self._variations).any():
+                self._forecasts.append(_Forecast(self._time, variations))
+        self._last_rejected = self._deviations, relative_errors
 
     def record(self) -> dict[str, Any]:
         """Return what a restart needs to choose the same steps."""
