@@ -19,7 +19,8 @@ x, t = ufl.SpatialCoordinate(DOMAIN)[0], fem.Constant(DOMAIN, 0.0)
     [
         (1 + x**2, 0, False),
         (ufl.sin(t) * x + x * x, 1, False),
-        ((1 + x * t) * (ufl.cos(t) - x), 3, False),
+        ((1 + x * t) * ufl.cos(t) * x, 2, False),
+        ((1 + x * t) * (ufl.cos(t) - x), 0, True),  # two sums may cancel
         (ufl.exp(x) * t / ((1 + t) * (2 + x)), 1, False),
         ((t * x) ** 3, 1, False),
         (ufl.sin(3 * x - 2 * t) + ufl.cos(x + t), 4, False),
@@ -27,7 +28,7 @@ x, t = ufl.SpatialCoordinate(DOMAIN)[0], fem.Constant(DOMAIN, 0.0)
         (ufl.conditional(t < 0.5, x, t * x * x), 2, False),
         (ufl.conditional(x < t, 1, 0), 0, True),
         (ufl.exp(-((x - t) ** 2)) + t * x, 1, True),
-        ((ufl.exp(x * t) + t) * (x + t), 2, True),
+        ((ufl.exp(x * t) + t) * x, 1, True),
         (ufl.conditional(t < 0.5, ufl.exp(x * t), x), 1, True),
     ],
 )

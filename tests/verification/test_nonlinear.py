@@ -144,11 +144,11 @@ def test_a_field_in_large_units_does_not_hide_another_from_newton():
 @pytest.mark.parametrize("adaptive", [None, hindstep.Adaptive(rtol=1e-4)])
 def test_a_step_into_undefined_values_is_not_taken_for_solved(adaptive):
     """u′ = −√u from 1 is (1 − t/2)² until t = 2, where the steps cross zero."""
-    draining, seen = case("cooled-slab", mesh__cells=2, boundary=[], fields__u__reaction="-sqrt(u)"), [1.0]
+    draining, seen = case("cooled-slab", mesh__cells=2, boundary=[], fields__u__reaction="-sqrt(u)"), []
     with pytest.raises(hindstep.SolveError, match="not finite"):
         for state in draining.integrator(end=3, step=0.07, order=3, adaptive=adaptive, log=None):
-            seen.append(state.u.x.array.max())
-    assert np.diff(seen).max() < 1e-6
+            seen.append(state.u.x.array.max() - max(1 - state.time / 2, 0) ** 2)
+    assert np.abs(seen).max() < 0.07**2 / 4  # what the solution loses in its last step
 
 
 def test_imex_keeps_the_chemical_potential_implicit():

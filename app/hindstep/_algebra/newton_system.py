@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from hindstep._algebra.newton_convergence import ROUNDING_LEVEL, Reason
 from hindstep._algebra.residuals import QuasilinearResidual, SemilinearResidual
-from hindstep._algebra.safeguarded_newton import SafeguardedNewton
+from hindstep._algebra.safeguarded_newton import NOT_CONVERGED, NOT_FINITE, SafeguardedNewton
 from hindstep._algebra.snes import has_tolerance_options, new_snes
 from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.stage_equation import StageEquation
@@ -20,9 +20,9 @@ from hindstep._model.model import Model
 from hindstep._solvers.options import reason_name
 
 _FAILURES = {
-    "DIVERGED_FUNCTION_NANORINF": "it met values at which the equation is not finite",
+    "DIVERGED_FUNCTION_NANORINF": NOT_FINITE,
     "DIVERGED_LINE_SEARCH": "no correction lowers the residual",
-    "DIVERGED_MAX_IT": "it did not converge",
+    "DIVERGED_MAX_IT": NOT_CONVERGED,
 }
 _MAX_SKIPPED_STEPS = 16
 

@@ -9,8 +9,11 @@ from hindstep._algebra.newton_convergence import ROUNDING_LEVEL
 from hindstep._algebra.stage_equation import StageEquation
 from hindstep._algebra.system import System
 
+NOT_FINITE = "it met values at which the equation is not finite"
+NOT_CONVERGED = "it did not converge"
 _MAX_ITERATIONS = 2000  # a front may need one for each cell that it crosses
-_MAX_ITERATIONS_WITHOUT_PROGRESS = 100
+_PATIENCE = 100  # iterations in which the correction does not halve
+_PATIENCE_WITH_ERROR_CONTROL = 15  # a shorter step is then the cheaper remedy
 _MAX_ROUGH_ITERATIONS = 12
 _MAX_TRIALS = 60  # of one line search
 _ACCEPTED_SLOPE = 0.1  # of the slope at the start of the line
@@ -34,6 +37,7 @@ class SafeguardedNewton:
         self._layout = system.layout
         self._solver = system.solver
         self._work = system.setup.work
+        self._patience = _PATIENCE_WITH_ERROR_CONTROL if system.setup.has_error_control else _PATIENCE
         self._residual = system.layout.vector()
         self._correction = system.layout.vector()
         self._origin = system.layout.vector()
@@ -43,11 +47,12 @@ class SafeguardedNewton:
         equation = self._equation
         equation.begin(new_jacobian=True, full_newton=True, rough=rough)
         equation.stage_residual(u, self._residual)
+        self._has_met_undefined_values = False
         least_size = math.inf
         stalled_iterations = 0
         for _ in range(_MAX_ROUGH_ITERATIONS if rough else _MAX_ITERATIONS):
             if not np.isfinite(self._residual.norm()):
-                return "it met values at which the equation is not finite"
+                return NOT_FINITE
             equation.newton_correction(self._residual, self._correction)
             self._work.newton_iterations += 1
             if equation.linear_failure is not None:
@@ -62,9 +67,9 @@ class SafeguardedNewton:
             is_small = equation.convergence.is_correction_negligible or is_rounding
             if is_small and np.isfinite(self._residual.norm()) and equation.amounts_balance():
                 return None
-            if stalled_iterations > _MAX_ITERATIONS_WITHOUT_PROGRESS:
+            if stalled_iterations > self._patience:
                 break
-        return "it did not converge"
+        return NOT_FINITE if self._has_met_undefined_values else NOT_CONVERGED
 
     def solve_by_continuation(self, u: PETSc.Vec) -> str | None:
         """Follow the solution from the state in `u` as a step of no length grows to the whole one.
@@ -77,7 +82,7 @@ class SafeguardedNewton:
         reached = u.copy()
         inertia = _FIRST_INERTIA
         reached_inertia = math.inf
-        failure: str | None = "it did not converge"
+        failure: str | None = NOT_CONVERGED
         for _ in range(_MAX_CONTINUATION_STEPS):
             equation.add_inertia(inertia * shift, anchor)
             failure = self.solve(u, rough=inertia > 0)
@@ -96,7 +101,7 @@ class SafeguardedNewton:
                 break
             inertia = (1 + inertia) * min(math.sqrt(gap), 100) - 1
         equation.add_inertia(0.0, anchor)
-        return failure or "it did not converge"
+        return failure or NOT_CONVERGED
 
     def _search_line(self, u: PETSc.Vec) -> None:
         """Move `u` along the correction, by all of it unless that passes the root. Leave R(u) behind."""
@@ -127,6 +132,7 @@ class SafeguardedNewton:
         u.waxpy(-length, self._correction, self._origin)
         self._equation.stage_residual(u, self._residual)
         slope = self._slope()
+        self._has_met_undefined_values |= not math.isfinite(slope)
         return slope if math.isfinite(slope) else math.nan
 
     def _slope(self) -> float:

@@ -65,7 +65,10 @@ class Scales:
             if ((sizes > 0) == (natural > 0)).all():
                 break
             sizes = np.where(sizes > 0, sizes, natural)
-        return np.maximum(natural, magnitudes)
+        # A constraint such as div u = 0 hands the rounding of its largest term to all its fields.
+        is_constraint = self.coupling.diagonal() == 0
+        constrained = np.where(counts, ratios, 0)[is_constraint].max(axis=0, initial=0)
+        return np.maximum(np.maximum(natural, constrained), magnitudes)
 
     def equilibration(self, loads: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Return factors for each field's rows and columns that bring the step matrix and u to size 1.

@@ -141,7 +141,9 @@ class Tolerance:
 
     def _rounding(self, order: int) -> np.ndarray:
         """Return the part of each field's error estimate that may be rounding, which differences magnify."""
-        return 2.0**order * _ROUNDING * self._system.scales.natural_sizes(self._sizes)
+        scales = self._system.scales
+        sizes = np.where(self._volumes > 0, self._sizes, scales.magnitudes)
+        return 2.0**order * _ROUNDING * scales.natural_sizes(sizes)
 
     def _watch_troughs(self, history: History) -> None:
         """Notice a field that has decayed under its floor and then grows by itself, as prey may."""

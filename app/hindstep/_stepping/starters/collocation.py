@@ -19,6 +19,7 @@ from hindstep._stepping.starters.projection_basis import ProjectionBasis
 _MAX_SOLVES = 90
 _ERROR_FRACTION = 1e-5  # of ∇ᵏu
 _ROUNDING = 1e-13
+_DIVERGENCE = 1e8  # times the first size of a field
 _ITERATIONS_BETWEEN_RESIDUALS = 3  # a frozen linearisation updates the residual in between
 
 
@@ -64,6 +65,7 @@ class _CollocationEquations:
         for row, time in zip(self.values[1:], self._times, strict=True):
             row[system.constraints.fixed] = system.boundary_values(time)
         self._residuals = np.zeros_like(self.values[1:])
+        self._first_norms = np.zeros(len(self._layout.fields))
 
     def solve(self) -> bool:
         """Iterate until two corrections in a row are small, and the residual too. Return if that happened."""
@@ -76,7 +78,7 @@ class _CollocationEquations:
             first_size = first_size or size
             if size == 0:
                 return True
-            if not size < 1e6 * first_size:
+            if size == np.inf:
                 return False
             self._basis.extend(residual)
             correction = self._correct()
@@ -139,14 +141,18 @@ class _CollocationEquations:
         return self._differentiation @ (amounts - amounts[0])
 
     def _dominant_residual(self) -> tuple[np.ndarray, float]:
-        """Return the leading singular vector of the residuals, as relative errors in u, and its value."""
+        """Return the leading singular vector of the residuals, as relative errors in u, and its value.
+
+        The value is infinite once the iteration has diverged.
+        """
         errors = self._residuals / self._diagonal
         norms = np.maximum(self._natural_norms(), self._field_norms(errors))
+        self._first_norms = np.where(self._first_norms > 0, self._first_norms, norms)
+        if not (np.isfinite(norms).all() and (norms <= _DIVERGENCE * self._first_norms).all()):
+            return self._residuals[0], np.inf
         for dofs, factor in zip(self._layout.fields, ratio(np.ones(len(norms)), norms), strict=True):
             errors[:, dofs] *= factor
         gram = self._layout.sum_over_ranks(errors @ errors.T)
-        if not np.isfinite(gram).all():
-            return self._residuals[0], np.inf
         eigenvalues, eigenvectors = np.linalg.eigh(gram)
         return eigenvectors[:, -1] @ self._residuals, float(eigenvalues[-1]) ** 0.5
 
