@@ -71,7 +71,7 @@ def switched():
 @pytest.mark.parametrize("order", [1, 3, 5])
 def test_fixed_steps_keep_their_order_across_declared_jumps(order):
     problem, truth = switched()
-    errors = [abs(final(problem, order=order, step=step) - truth).max() for step in (0.02, 0.01)]
+    errors = [abs(final(problem, order=order, step=step) - truth).max() for step in (0.0125, 0.00625)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 

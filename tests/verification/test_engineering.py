@@ -150,6 +150,36 @@ def test_strong_traps_fill_and_no_more(solve, time):
     assert (u.min(), u.max()) == pytest.approx((1e22, 2e22), rel=1e-7)
 
 
+@pytest.mark.parametrize("time", [{"step": 0.1, "jumps": [1]}, {"adaptive": {}}], ids=["fixed", "adaptive"])
+def test_an_amount_is_kept_where_its_storage_jumps_in_time(solve, time):
+    _, u, _ = solve(fields={"u": {"storage": "(1 + (t > 1)) * u", "initial": 1e20}}, time={"end": 2} | time)
+    assert u == pytest.approx(0.5e20, rel=1e-9)
+
+
+def test_a_capacity_that_starts_at_zero_is_no_constraint(solve):
+    field = {"capacity": "u^3", "source": 1, "diffusion": 1e-3}
+    mesh = {"shape": "interval", "cells": 20}
+    x, u, _ = solve(mesh=mesh, fields={"u": field}, boundary=wall(0), allowed=["bounds"])
+    assert u[x > 0.7] == pytest.approx(4**0.25, rel=1e-3)
+
+
+def test_advection_is_not_taken_for_growth(solve):
+    field = {"velocity": [1], "diffusion": 1e-3, "reaction": "-0.01 * u^2", "initial": 1}
+    _, u, _ = solve(fields={"u": field}, time={"end": 10, "step": 1, "order": 2})
+    assert u == pytest.approx(1 / 1.1, rel=1e-3)
+
+
+def test_a_restart_with_a_later_end_foresees_a_pulse(tmp_path):
+    case = jobs.write_case(tmp_path, ROD)
+    settings = ["fields.u.source=exp(-((t - 5) / 0.1)^2)", "time.adaptive={}"]
+    jobs.run(case, tmp_path / "out", *settings)
+    jobs.run(case, tmp_path / "out", *settings, "--restart", "time.end=10")
+    assert summary(tmp_path / "out")["fields"]["u"]["max"] == pytest.approx(0.1 * np.sqrt(np.pi), rel=1e-4)
+    assert summary(tmp_path / "out")["steps"] < 1000
+    jobs.run(case, tmp_path / "fixed", settings[0], "time.end=10")
+    assert summary(tmp_path / "fixed")["certificate"]["verdict"] == "holds"
+
+
 def test_a_half_order_reaction_runs_out(solve):
     for end, left in [(1, 0.25e-6), (3, 0)]:
         field = {"initial": 1e-6, "reaction": "-1e-3 * sqrt(max(u, 0))"}

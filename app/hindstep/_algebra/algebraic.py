@@ -25,6 +25,9 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> np.ndarray | N
     """
     layout = system.layout
     has_rate_in_row, has_rate = _nonzero_rows_and_columns(system.mass_matrix(time, u))
+    stores_amount = _stores_amount(system, time, u)
+    has_rate |= stores_amount
+    has_rate_in_row |= stores_amount
     if not layout.on_any_rank(~has_rate):
         return None
     if layout.on_any_rank(has_rate_in_row != has_rate) or not _are_determined(system, ~has_rate):
@@ -45,19 +48,18 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> np.ndarray | N
     return None
 
 
-def error_weights(system: System) -> np.ndarray:
-    """Return a weight for each owned dof in a mean of errors: about its volume, or 0 in an algebraic field.
-
-    The weights do not depend on the capacity, so that a small or a vanishing one hides no error. If all the
-    fields are algebraic, all count: the steps then still have to follow the data.
-    """
-    model = system.model
-    volumes = system.assembler.l2_matrix().getDiagonal().array_r.copy()
-    differentiated = fields_in(without_zero_terms(model.mass, system.moving), model.trial)
-    for index, dofs in enumerate(system.layout.fields):
-        if differentiated and index not in differentiated:
-            volumes[dofs] = 0
-    return volumes
+def _stores_amount(system: System, time: float, u: PETSc.Vec) -> np.ndarray:
+    """Return the dofs whose amount grows with u, even if their capacity is zero just now, as u³ is at 0."""
+    layout = system.layout
+    now = layout.vector()
+    raised = layout.vector()
+    if system.storage is not None:
+        higher = u.copy()
+        magnitudes = layout.largest(u.array_r)
+        layout.add(higher, np.where(magnitudes > 0, 2 * magnitudes, 1))
+        system.storage.write_amounts(time, higher, raised)
+        system.storage.write_amounts(time, u, now)
+    return raised.array_r != now.array_r
 
 
 def _floating_fields(system: System, has_rate: np.ndarray) -> list[int]:

@@ -65,7 +65,7 @@ def initial_value(system: System, time: float, u: PETSc.Vec) -> PETSc.Vec:
 def meet_boundary_values(system: System, time: float, u: PETSc.Vec) -> None:
     """Give `u` the boundary values of a time just after they have jumped.
 
-    In no time, nothing flows into the free dofs, so Mu keeps its value there: u is projected.
+    In no time, nothing flows into the free dofs, so ∫u·v keeps its value there: u is projected in L².
     """
     boundary_values = system.boundary_values(time).copy()
     misses = _misses_boundary_values(system, u, boundary_values)

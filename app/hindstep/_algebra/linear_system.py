@@ -46,6 +46,7 @@ class LinearSystem(System):
         self._time_of_matrix = np.nan
         self._rhs = self.layout.vector()
         self._variation = self.layout.vector()
+        self._last_capacities: list[PETSc.Vec] = []
         self._history_term = self.layout.vector()
 
     @property
@@ -128,7 +129,8 @@ class LinearSystem(System):
         """Solve for u less its offsets, so that the rounding of the matrix does not multiply them."""
         fixed = self.constraints.fixed
         u.array[fixed] = fixed_values
-        self.operator.add_constant_image(-offsets, self._shift_of_matrix, rhs)
+        rhs.maxpy(-self._shift_of_matrix * offsets, self._capacities())
+        self.operator.add_constant_image(-offsets, rhs)
         variation = self._variation  # the solver keeps it, to give its residual later
         u.copy(variation)
         self.layout.add(variation, -offsets)
@@ -136,6 +138,15 @@ class LinearSystem(System):
         variation.copy(u)
         self.layout.add(u, offsets)
         u.array[fixed] = fixed_values
+
+    def _capacities(self) -> list[PETSc.Vec]:
+        """Return, for each field, M times the function that is 1 in it."""
+        if not (self._last_capacities and self.mass.is_steady):
+            self._last_capacities = [self.layout.vector() for _ in self.layout.fields]
+            for unit, capacities in zip(np.eye(len(self.layout.fields)), self._last_capacities, strict=True):
+                self.layout.fill(self._variation, unit)
+                self.mass.mult(self._variation, capacities)
+        return self._last_capacities
 
     def _solve_free_dofs(
         self, rhs: PETSc.Vec, u: PETSc.Vec, fixed_values: np.ndarray, tolerances: np.ndarray, *, lifts: bool

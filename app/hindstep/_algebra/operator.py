@@ -55,7 +55,6 @@ class Operator(SeparatedMatrix):
         self._times_seen = 0
         self._last_time = np.nan
         self._offsets = [Number(self._model.mesh, 0) for _ in self._model.fields]
-        self._shift = Number(self._model.mesh, 0)
         self._variation = self._layout.vector()
 
     def update(self, time: float) -> None:
@@ -84,11 +83,10 @@ class Operator(SeparatedMatrix):
         else:
             self.mult(u, out)
         if offsets is not None:
-            self.add_constant_image(offsets, 0.0, out)
+            self.add_constant_image(offsets, out)
 
-    def add_constant_image(self, constants: np.ndarray, shift: float, out: PETSc.Vec) -> None:
-        """Add (σM + A)c to `out`, for the function c that has a constant value in each field."""
-        self._shift.value = shift
+    def add_constant_image(self, constants: np.ndarray, out: PETSc.Vec) -> None:
+        """Add Ac to `out`, for the function c that has a constant value in each field."""
         for number, constant in zip(self._offsets, constants, strict=True):
             number.value = constant
         self._constant_image.add_to(out)
@@ -97,8 +95,8 @@ class Operator(SeparatedMatrix):
     def _constant_image(self) -> SeparatedVector:
         model = self._model
         constant = _shaped(self._offsets, model.u.ufl_shape)
-        form = self._applied_to(self._shift * model.mass + self.form, constant)
-        return SeparatedVector(self._assembler, form, [*self._moving, self._shift, *self._offsets])
+        form = self._applied_to(self.form, constant)
+        return SeparatedVector(self._assembler, form, [*self._moving, *self._offsets])
 
     @cached_property
     def _action(self) -> tuple[fem.Function, SeparatedVector]:

@@ -22,7 +22,7 @@ class Scales:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         count = len(layout.fields)
-        self.magnitudes = np.zeros(count)
+        self.magnitudes: np.ndarray = np.zeros(count)
         self.variations: np.ndarray = np.zeros(count)
         self.offsets: np.ndarray = np.zeros(count)
         self.coupling = np.eye(count)

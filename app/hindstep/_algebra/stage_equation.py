@@ -168,11 +168,24 @@ class StageEquation:
         self._mass_diagonal = system.mass_diagonal() * shift
         self._jacobian_diagonal = jacobian.getDiagonal()
         is_negative = (self._jacobian_diagonal.array_r < 0) & (self._mass_diagonal.array_r > 0)
-        self.has_negative_diagonal = self._layout.on_any_rank(is_negative)
+        self.has_negative_diagonal = self._layout.on_any_rank(is_negative) and self._is_due_to_reaction(
+            jacobian, is_negative
+        )
         system.solver.set_matrix(jacobian, self._mass_diagonal, will_drift=False)
         self.jacobian = jacobian
         self.shift_of_jacobian = shift
         self.refresh_policy = RefreshPolicy()
+
+    def _is_due_to_reaction(self, jacobian: PETSc.Mat, is_negative: np.ndarray) -> bool:
+        """Return whether some of these rows are negative on their field's constant. Advection is zero."""
+        constant, sums = jacobian.createVecs()
+        grows = np.zeros_like(is_negative)
+        for dofs in self._layout.fields:
+            constant.zeroEntries()
+            constant.array[dofs] = 1
+            jacobian.mult(constant, sums)
+            grows[dofs] = is_negative[dofs] & (sums.array_r[dofs] < 0)
+        return self._layout.on_any_rank(grows)
 
     def _measure(self, correction: PETSc.Vec) -> Correction:
         """Return the sizes of a correction that is about to be subtracted from the iterate."""

@@ -19,6 +19,7 @@ from hindstep.theory import step_limit
 from hindstep.theory._sharp import KAPPA
 
 # The allowance for rounding, relative to a bound. Each step adds 8 ulp times the stiffness of its matrix.
+_UNDERFLOW = 1e-140  # the square of a smaller norm has lost digits
 _ALLOWANCE = 1e-10
 _MAX_FORESEEN_TIMES = 500
 _FORESEEN_TIMES_WITH_ASSEMBLY = 4
@@ -35,7 +36,7 @@ class CertifiedLevel:
 
     @property
     def is_violated(self) -> bool:
-        return self.norm > min(self.bound, self.paper_bound) * (1 + self.allowance)
+        return self.norm > min(self.bound, self.paper_bound) * (1 + self.allowance) + _UNDERFLOW
 
 
 class Proof:

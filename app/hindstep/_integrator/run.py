@@ -130,6 +130,8 @@ class Run:
         self._controller.restore(share.record.get("controller", {}))
         self._saved = saved
         self._begin_at(history)
+        self._controller.look_ahead(history)
+        self.step.load()
 
     def check_observers(self) -> None:
         """Let each observer refuse bad input, before any of them touches a file."""

@@ -41,6 +41,7 @@ class AdaptiveSteps:
         self._tolerance = Tolerance(settings)
         self._data = data
         self._failures_in_a_row = 0
+        self._seen_until = -np.inf
 
     def use_system(self, system: System, history: History) -> None:
         self._system = system
@@ -49,13 +50,22 @@ class AdaptiveSteps:
         self._tolerance.measure(history)
 
     def look_ahead(self, history: History) -> None:
-        """Forecast how far the fields that are still at rest will move, by a few backward Euler steps."""
-        if not self._tolerance.has_field_at_rest():
+        """Forecast how far the fields that are still at rest will move, by a few backward Euler steps.
+
+        After a restart, that is needed only if the run has been given a later end.
+        """
+        span = history.segment.start, history.segment.end
+        start, end = history.time, history.segment.end
+        is_opening = start == history.segment.start
+        is_needed = self._tolerance.has_field_at_rest() if is_opening else end > self._seen_until
+        self._seen_until = end
+        if start == end or not is_needed:
             return
-        start, end = span = history.segment.start, history.segment.end
         first_step = self._data.longest_step(span, start, end - start)
         trials = [(start, start + first_step, first_step)]
-        trials += [(time, time + duration, duration) for time, duration in self._data.peaks(span)]
+        trials += [
+            (time, time + duration, duration) for time, duration in self._data.peaks(span) if time > start
+        ]
         for data_time, reached_by, step in trials:
             with suppress(SolveError):
                 solutions = rough_solutions(self._system, history, history.segment.data_time(data_time), step)
@@ -117,11 +127,12 @@ class AdaptiveSteps:
         return history.step_size
 
     def record(self) -> dict[str, Any]:
-        return self._tolerance.record()
+        return self._tolerance.record() | {"seen_until": self._plan.end}
 
     def restore(self, record: Mapping[str, Any]) -> None:
         if record:
             self._tolerance.restore(record)
+            self._seen_until = record["seen_until"]
 
     def _shorter_step(self, history: History, factor: float, cause: str) -> Proposal:
         self._failures_in_a_row += 1

@@ -39,7 +39,7 @@ class StepController(Protocol):
         """Take note of the system whose steps are judged from now on."""
 
     def look_ahead(self, history: History) -> None:
-        """Learn what is needed to judge a segment, before it opens from the history's one level."""
+        """Learn what is needed to judge a segment, before it opens or after a restart."""
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
         """Return the grid on which to open a segment. `step` is what a rejected opening has proposed."""

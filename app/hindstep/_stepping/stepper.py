@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 
 from hindstep._algebra.algebraic import make_consistent
-from hindstep._algebra.initial import meet_boundary_values
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
 from hindstep._stepping.bdf import BDF, bdf_shift
@@ -12,6 +11,7 @@ from hindstep._stepping.controllers import Proposal, StepController
 from hindstep._stepping.doc_form import DOCForm
 from hindstep._stepping.grid import Grid, segments
 from hindstep._stepping.history import History
+from hindstep._stepping.jump import cross_jump
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.starters import starter_named
 from hindstep._stepping.step import SolvedStep
@@ -56,7 +56,7 @@ class Stepper:
         time = history.data_time(0)
         with self._stopwatch.phase("setup"):
             if history.steps:
-                meet_boundary_values(self.system, time, history.levels[0])
+                cross_jump(self.system, history)
             self._undetermined_dofs = make_consistent(self.system, time, history.levels[0])
             history.level_changed(0)
         self._consistent_time = history.time

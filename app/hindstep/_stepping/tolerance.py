@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from hindstep._algebra.algebraic import error_weights
 from hindstep._algebra.scales import ratio
 from hindstep._algebra.system import System
+from hindstep._model.structure import fields_in, without_zero_terms
 from hindstep._stepping.history import History
 from hindstep._stepping.plan import Adaptive, atol_by_field
 
@@ -45,7 +45,7 @@ class Tolerance:
         """Take note of the system whose steps are judged, and on the first call of where the run starts."""
         self._system = system
         layout = system.layout
-        self._weights = error_weights(system)
+        self._weights = _error_weights(system)
         self._volumes = layout.sum_over_ranks(np.array([self._weights[dofs].sum() for dofs in layout.fields]))
         self._atols = np.array(atol_by_field(self._settings, [field.name for field in system.model.fields]))
         self._is_automatic = np.isnan(self._atols) & (self._volumes > 0)
@@ -213,3 +213,18 @@ class Tolerance:
             squares = [[self._weights[dofs] @ array[dofs] ** 2 for dofs in layout.fields] for array in arrays]
             totals = layout.sum_over_ranks(np.array(squares))
             return np.sqrt(totals / np.where(self._volumes > 0, self._volumes, np.inf))
+
+
+def _error_weights(system: System) -> np.ndarray:
+    """Return a weight for each owned dof in a mean of errors: about its volume, or 0 in an algebraic field.
+
+    The weights do not depend on the capacity, so that a small or a vanishing one hides no error. If all the
+    fields are algebraic, all count: the steps then still have to follow the data.
+    """
+    model = system.model
+    volumes = system.assembler.l2_matrix().getDiagonal().array_r.copy()
+    differentiated = fields_in(without_zero_terms(model.mass, system.moving), model.trial)
+    for index, dofs in enumerate(system.layout.fields):
+        if differentiated and index not in differentiated:
+            volumes[dofs] = 0
+    return volumes
