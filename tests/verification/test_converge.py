@@ -5,6 +5,7 @@ import math
 import re
 import tracemalloc
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 from mpi4py import MPI
@@ -156,8 +157,8 @@ def test_floors_are_named_in_place_of_rates(converge):
     settings = ["parameters.k=0", "parameters.w=0.6"]
     rows, _ = converge(WAVE, "--orders=6", "--overwrite", settings=settings, draw=True)
     assert (rows[-1]["rate"], rows[-1]["floor"]) == ("", "rounding")
-    assert len(rates := numbers(rows, "rate")) >= 1
-    assert rates == pytest.approx([6] * len(rates), abs=0.3)
+    # The error grows with the BDF steps, which are 15 of 20 and 35 of 40.
+    assert numbers(rows, "rate")[0] == pytest.approx(6 + np.log2((15 / 20) / (35 / 40)), abs=0.15)
 
 
 def test_a_solution_without_error_has_no_rates(converge):
