@@ -6,6 +6,7 @@ the amount changes beyond what the sources and the boundaries account for. It is
 
 import numpy as np
 
+from hindstep._algebra.linear_system import LinearSystem
 from hindstep._checks.field_ranges import FieldRanges
 from hindstep._io.checkpoint import Saved
 from hindstep._model.structure import fields_in
@@ -46,9 +47,10 @@ class Conservation(Observer):
 
     def observe(self, step: Step) -> None:
         self._ranges.include(step.extremes)
-        solves_exactly = not self._system.needs_guess and not self._system.setup.settings.options
+        # Hindstep's own linear solves stop at 1e-9, far under what this check could see.
+        is_tight = isinstance(self._system, LinearSystem) and not self._system.setup.settings.options
         is_due = step.is_newest and (step.state.step >= self._next_sample or step.is_last)
-        if is_due and not solves_exactly and self._is_judged.any():
+        if is_due and not is_tight and self._is_judged.any():
             with np.errstate(all="ignore"):
                 self._sample(step)
         if step.is_last:

@@ -47,8 +47,7 @@ class LevelForcing:
         self._level.value = level
         if self._forcing_samples is None:
             return True
-        ranges = (samples.ranges() for samples in self._forcing_samples)
-        return any((greatest if sign > 0 else -least)[0] > 0 for least, greatest in ranges)
+        return any(samples.has_sign(sign) for samples in self._forcing_samples)
 
     def has_capacity(self, level: float) -> bool:
         """Return whether the capacity is positive somewhere and negative nowhere, as `pushes` assumes."""

@@ -144,6 +144,7 @@ class MissedData(Observer):
         dimension = topology.dim - on_boundary
         entities = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
         if on_boundary:
+            topology.create_connectivity(dimension, topology.dim)
             entities = exterior_facets(mesh)
         tags = integral.subdomain_data()
         if (
@@ -154,9 +155,10 @@ class MissedData(Observer):
             entities = entities[
                 np.isin(entities, tags.indices[np.isin(tags.values, integral.subdomain_id())])
             ]
-        topology.create_connectivity(dimension, topology.dim)
-        links = topology.connectivity(dimension, topology.dim)
-        cells = links.array[links.offsets[entities]]
+        cells = entities
+        if on_boundary:
+            links = topology.connectivity(dimension, topology.dim)
+            cells = links.array[links.offsets[entities]]
         lots = cell_keys(mesh)[cells] * _GOLDEN_RATIO % 1
         times = max(len(self._steps.fine.nodes), len(self._steps.whole.nodes))
         count = int(np.clip(_MOST_VALUES // times, 1, _MOST_POINTS))

@@ -1,6 +1,7 @@
 """The values of coefficients at the quadrature points, which are all that the discrete equation sees."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import ufl
@@ -13,6 +14,7 @@ from hindstep._model.quadrature import integration_entities, points_and_weights
 from hindstep._model.symbolic import ONE, Expr, is_uniform, rewrite, value_of
 
 _CHUNK = 20_000  # cells evaluated at a time, to bound the memory
+_SPARSE_STRIDE = 101
 
 
 class Samples:
@@ -36,12 +38,21 @@ class Samples:
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """Yield this rank's present values in chunks: a row for each point, a column for each expression."""
+        return self._chunks(stride=1)
+
+    def has_sign(self, sign: int) -> bool:
+        """Return whether some value on some rank has a sign, or is NaN. A sparse look often settles that."""
+        chunks = chain(self._chunks(_SPARSE_STRIDE), self)
+        is_found = any(not (sign * values <= 0).all() for values in chunks)
+        return self._mesh.comm.allreduce(is_found, MPI.LOR)
+
+    def _chunks(self, stride: int) -> Iterator[np.ndarray]:
         count = len(self._expressions)
         if self._compiled is None:
             yield np.array([[value_of(expression) for expression in self._expressions]])
             return
-        for first in range(0, len(self._entities), _CHUNK):
-            chunk = slice(first, first + _CHUNK)
+        for first in range(0, len(self._entities), stride * _CHUNK):
+            chunk = slice(first, first + stride * _CHUNK, stride)
             values = self._compiled.eval(self._mesh, np.ascontiguousarray(self._entities[chunk]))
             if self._interval_ends is not None:
                 ends = self._interval_ends[chunk]
