@@ -180,6 +180,34 @@ def test_a_restart_with_a_later_end_foresees_a_pulse(tmp_path):
     assert summary(tmp_path / "fixed")["certificate"]["verdict"] == "holds"
 
 
+@pytest.mark.parametrize("time", [{"step": 30}, {"adaptive": {}}], ids=["fixed", "adaptive"])
+def test_a_titration_keeps_to_its_positive_root(solve, time):
+    balance = "1e-8 / H + 0.18 / (0.018 + H) - Na - H"
+    fields = {
+        "Na": {"source": 0.01},
+        "H": {"capacity": 0, "diffusion": 0, "initial": 0.4, "reaction": balance},
+    }
+    _, u, _ = solve(fields=fields, time={"end": 1500} | time)
+    assert u.min() == pytest.approx(1e-8 / 5, rel=1e-4)
+
+
+def test_a_saturated_sink_stops_at_zero(solve):
+    field = {"initial": 1, "reaction": "-u / (1e-7 + u)"}
+    _, u, _ = solve(fields={"u": field}, time={"end": 2, "adaptive": {}})
+    assert u == pytest.approx(0, abs=1e-7)
+
+
+def test_a_short_pulse_long_after_the_start(solve):
+    """The surface of a half-space rises by 2q·√(t/(πkc)) under the flux q."""
+    _, u, _ = solve(
+        mesh={"shape": "interval", "upper": 1e-5, "cells": 200},
+        fields={"u": {"degree": 2, "capacity": 2.6e6, "diffusion": 170, "initial": 300}},
+        boundary=[{"region": "left", "type": "neumann", "value": "2e11 * (t > 60)"}],
+        time={"end": 60 + 1e-8, "adaptive": {}},
+    )
+    assert u.max() - 300 == pytest.approx(4e11 * np.sqrt(1e-8 / (np.pi * 170 * 2.6e6)), rel=1e-4)
+
+
 def test_a_half_order_reaction_runs_out(solve):
     for end, left in [(1, 0.25e-6), (3, 0)]:
         field = {"initial": 1e-6, "reaction": "-1e-3 * sqrt(max(u, 0))"}

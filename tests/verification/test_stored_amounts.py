@@ -187,3 +187,17 @@ def test_roots_have_a_zero_derivative_at_zero():
     for value, slope in ((0, 1), (-1, 0.7), (1, 2.3)):
         u.x.array[:] = value
         assert fem.assemble_matrix(form).to_dense().sum() == pytest.approx(slope)
+
+
+def test_an_amount_is_kept_while_a_program_changes_its_capacity():
+    u, capacity = fem.Function(SPACE), fem.Constant(MESH, 1.0)
+    problem = hindstep.Problem(u, u.dx(0) * V.dx(0) * DX, storage=capacity * u * V * DX, initial=1.0)
+    for state in hindstep.Integrator(problem, end=2, step=0.1, order=2, log=None):
+        capacity.value = 1 + min(state.time, 1)
+    assert u.x.array == pytest.approx(0.5, rel=1e-8)
+
+
+def test_a_field_has_a_mass_or_a_storage():
+    u = fem.Function(SPACE)
+    with pytest.raises(hindstep.InputError, match=r"^storage: .*mass"):
+        hindstep.Problem(u, -V * DX, mass=TRIAL * V * DX, storage=2 * u * V * DX)

@@ -8,6 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from hindstep._algebra.newton_convergence import ROUNDING_LEVEL, Reason
+from hindstep._algebra.poles import Poles
 from hindstep._algebra.residuals import QuasilinearResidual, SemilinearResidual
 from hindstep._algebra.safeguarded_newton import NOT_CONVERGED, NOT_FINITE, SafeguardedNewton
 from hindstep._algebra.snes import has_tolerance_options, new_snes
@@ -25,6 +26,7 @@ _FAILURES = {
     "DIVERGED_MAX_IT": NOT_CONVERGED,
 }
 _MAX_SKIPPED_STEPS = 16
+_SHIFT_OF_AN_INSTANT = 1e9  # over the duration of the run
 
 _Attempt = Callable[[PETSc.Vec], str | None]  # it solves from a guess, and returns why it failed, or None
 
@@ -45,7 +47,8 @@ class NewtonSystem(System):
         options = setup.settings.options
         self._modified_snes = new_snes(self._equation, self.layout, "basic", 12, options)
         self._backtracking_snes = new_snes(self._equation, self.layout, "bt", 50, options)
-        self._safeguarded = SafeguardedNewton(self, self._equation)
+        self._poles = Poles(model, self.layout)
+        self._safeguarded = SafeguardedNewton(self, self._equation, self._poles)
         self._has_snes_options = any(key.startswith("snes_") for key in options)
         self._steps_to_skip = 0
         self._steps_skipped_last = 0
@@ -54,6 +57,9 @@ class NewtonSystem(System):
         equation = self._equation
         equation.set_stage(stage, accuracy)
         boundary_values = self.boundary_values(stage.time).copy()
+        self._poles.watch_from(fallback_guess)
+        if self._poles.crossed_by(u):
+            fallback_guess.copy(u)
         doubtful = None
         failure = None
         for attempt in self._attempts(accuracy):
@@ -62,21 +68,27 @@ class NewtonSystem(System):
             if isinstance(equation.linear_failure, InputError):
                 raise equation.linear_failure
             # A reaction that is strong beside the step gives the stage false solutions too, such as one
-            # with overfull traps. At those, some dof grows faster than the step.
-            if failure is None and not equation.has_negative_diagonal:
+            # with overfull traps. At those, some dof grows faster than the step, or has passed a pole.
+            if failure is None and not (equation.has_negative_diagonal or self._poles.crossed_by(u)):
                 break
             if failure is None and doubtful is None:
                 doubtful = u.copy()
             fallback_guess.copy(u)
         else:
             equation.shift_of_jacobian = np.nan
-            if doubtful is None or self.setup.has_error_control:
+            past_pole = None if doubtful is None else self._poles.crossed_by(doubtful)
+            # A pole that even so short a step passes is really passed.
+            is_instant = past_pole is not None and stage.shift * self.setup.duration > _SHIFT_OF_AN_INSTANT
+            if doubtful is None or (self.setup.has_error_control and not is_instant):
                 raise SolveError(
                     f"Newton's method failed: {failure or 'the reaction is too fast for the step'}. Take a "
                     "smaller step or adaptive ones, and keep each term defined, as sqrt(max(u, 0)) does"
                 )
             doubtful.copy(u)
-            self.warn_of_growth(stage.time)
+            if past_pole is None:
+                self.warn_of_growth(stage.time)
+            else:
+                self._warn_of_pole(past_pole.name, stage.time)
         self.constraints.extend(u, u.array_r[self.constraints.fixed])
 
     def residual(self, time: float, rate: PETSc.Vec, u: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -93,6 +105,15 @@ class NewtonSystem(System):
 
     def mass_diagonal(self) -> PETSc.Vec:
         return self._residual.mass_diagonal()
+
+    def _warn_of_pole(self, name: str, time: float) -> None:
+        self.setup.warnings.add(
+            "unstable",
+            f"pole of {name}",
+            f"at t = {time:.6g}, {name} passes a value at which a denominator of the equations is zero, and "
+            "beyond it the solution may be a false one. Take a shorter time.step or a finer mesh, or keep "
+            f"the denominator from zero, as K + max({name}, 0) does.",
+        )
 
     def _attempts(self, accuracy: Accuracy) -> Iterator[_Attempt]:
         """Yield the methods to try, each only if the one before has failed."""

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hindstep._algebra.newton_convergence import ROUNDING_LEVEL
+from hindstep._algebra.poles import Poles
 from hindstep._algebra.stage_equation import StageEquation
 from hindstep._algebra.system import System
 
@@ -32,7 +33,8 @@ class SafeguardedNewton:
     search for a smaller ‖R‖ would stall.
     """
 
-    def __init__(self, system: System, equation: StageEquation) -> None:
+    def __init__(self, system: System, equation: StageEquation, poles: Poles) -> None:
+        self._poles = poles
         self._equation = equation
         self._layout = system.layout
         self._solver = system.solver
@@ -106,6 +108,7 @@ class SafeguardedNewton:
     def _search_line(self, u: PETSc.Vec) -> None:
         """Move `u` along the correction, by all of it unless that passes the root. Leave R(u) behind."""
         u.copy(self._origin)
+        self._stop_short_of_poles(u)
         first_slope = self._slope()
         allowed = _ACCEPTED_SLOPE * abs(first_slope)
         low, high = 0.0, 1.0
@@ -127,6 +130,14 @@ class SafeguardedNewton:
             else:
                 high, high_slope = length, slope
         self._try(u, low)
+
+    def _stop_short_of_poles(self, u: PETSc.Vec) -> None:
+        """Shorten the correction of a field that would pass a pole. Shortening all would stall them."""
+        for _ in range(_MAX_TRIALS):
+            u.waxpy(-1, self._correction, self._origin)
+            if (field := self._poles.crossed_by(u)) is None:
+                return
+            self._correction.array[field.dofs] /= 2
 
     def _try(self, u: PETSc.Vec, length: float) -> float:
         u.waxpy(-length, self._correction, self._origin)

@@ -146,7 +146,7 @@ class Instability(Observer):
     def _warn(self, step: SolvedStep, mode: Mode, field: int, change: float) -> None:
         self._is_watching = False
         name = self._run.model.fields[field].name
-        remedy = "Set time.order = 2, which is stable at any step, or take a shorter time.step."
+        remedy = "Take a shorter time.step. time.order = 2 is stable too, but damps what it cannot follow."
         if self._is_imex:
             remedy = 'Set time.scheme = "implicit" with time.order = 2, or take a shorter time.step.'
         if self._run.plan.adaptive:

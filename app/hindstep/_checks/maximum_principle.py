@@ -219,7 +219,7 @@ class MaximumPrinciple(Observer):
                     name,
                     f"{side.violation} The excess is {side.excess / self._ranges.widths[index]:.1%} of its "
                     f"range. Refine the mesh there, or set fields.{name}.lumped = true and time.order = 1. "
-                    "Where advection dominates, only a finer mesh helps.",
+                    "Where advection dominates, only a finer mesh and a shorter time.step help.",
                 )
 
 

@@ -153,7 +153,13 @@ class Model:
 
         def is_capacity(field: int) -> bool:
             amount = equations_of(self.storage, self.test, [field])
-            return self.is_affine(amount) and not mentions(amount, self.moving)
+            # A user's program may change its own constants and functions between steps.
+            inputs = [
+                each
+                for each in terminals(amount)
+                if type(each) in (fem.Constant, fem.Function) and each is not self.u
+            ]
+            return self.is_affine(amount) and not inputs and not mentions(amount, self.moving)
 
         kept = [field for field in stored if not is_capacity(field)]
         self.storage = equations_of(self.storage, self.test, kept)

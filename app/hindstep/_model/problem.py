@@ -10,6 +10,8 @@ from dolfinx import fem
 from hindstep._errors import InputError
 from hindstep._model.dirichlet import Dirichlet
 from hindstep._model.model import Model
+from hindstep._model.structure import fields_in
+from hindstep._model.symbolic import map_integrands, scalar_form
 
 
 class Problem:
@@ -53,6 +55,8 @@ class Problem:
             raise InputError("time: give the dolfinx.fem.Constant that stands for t in the forms.")
         if not isinstance(bcs, Sequence):
             raise InputError("bcs: give a list of conditions, as in bcs=[condition].")
+        if isinstance(mass, ufl.Form) and isinstance(storage, ufl.Form):
+            _refuse_mass_beside_storage(mass, storage, u)
         self.u = u
         self._model = Model(
             u,
@@ -66,6 +70,15 @@ class Problem:
             exact=exact,
             periodic=periodic,
             names=names,
+        )
+
+
+def _refuse_mass_beside_storage(mass: ufl.Form, storage: ufl.Form, u: fem.Function) -> None:
+    test = ufl.TestFunction(u.function_space)
+    with_mass, with_storage = (fields_in(map_integrands(scalar_form, form), test) for form in (mass, storage))
+    if with_mass & with_storage:
+        raise InputError(
+            "storage: a field that it tests is in mass too. Put all that it stores into storage."
         )
 
 

@@ -19,6 +19,7 @@ from hindstep._stepping.tolerance import Tolerance
 _AIM = 0.4  # of the allowed error, so that a step can be held for long
 _WORTHWHILE_GAIN = 1.5  # it pays for a factorisation at once; a smaller gain must have wasted steps first
 _MAX_FAILURES = 40
+_STEPS_AFTER_A_JUMP = 1000  # a transient that is over within so many of the shortest steps leaves no trace
 # By order. Growth by more, every k + 2 steps, would let the extrapolated history run away.
 _MAX_GROWTH = {1: 10, 2: 4, 3: 2, 4: 2, 5: 1.5}
 
@@ -112,12 +113,15 @@ class AdaptiveSteps:
     def review(self, history: History) -> Proposal | None:
         self._tolerance.measure(history)
         error = self._error(history, history.order)
-        if error <= 1:
+        if error <= 1 or self._is_as_short_as_time_allows(history, error):
             self._failures_in_a_row = 0
             self._tolerance.accept(history, is_last=history.time == self._plan.end)
             return None
         self._tolerance.reject()
-        cause = "the solution may blow up here; if the data jump, list the time under jumps"
+        cause = (
+            "the solution may blow up here, as a reaction can where a front undershoots; then refine the "
+            "mesh. If the data jump, list the time under jumps"
+        )
         return self._shorter_step(history, _step_factor(error, history.order), cause)
 
     def recover(self, history: History, failure: SolveError) -> Proposal:
@@ -134,12 +138,31 @@ class AdaptiveSteps:
             self._tolerance.restore(record)
             self._seen_until = record["seen_until"]
 
+    def _is_as_short_as_time_allows(self, history: History, error: float) -> bool:
+        """Return whether a step just after a late jump must do, as t has no digits for a shorter one."""
+        shortest = _shortest_step(history)
+        is_early = history.time - history.segment.start < _STEPS_AFTER_A_JUMP * shortest
+        is_accepted = is_early and history.step_size <= 10 * shortest and error < np.inf
+        is_brief = _STEPS_AFTER_A_JUMP * shortest < history.segment.end - history.segment.start
+        if is_accepted and not is_brief:
+            self._system.setup.warnings.add(
+                "tolerance",
+                "time",
+                f"just after t = {history.segment.start:.12g} the tolerance needs steps under "
+                f"{shortest:.0e}, for which so late a time has too few digits. Shift time.start and the data, "
+                "so that this event is near t = 0.",
+            )
+        return is_accepted
+
     def _shorter_step(self, history: History, factor: float, cause: str) -> Proposal:
         self._failures_in_a_row += 1
         # Repeated failures mean that the solution is not smooth enough for this order.
         keeps_failing = self._failures_in_a_row > 2
         step = float(np.clip(factor, 0.1, 0.2 if keeps_failing else 0.7)) * history.step_size
-        if step < 16 * time_rounding(history.time) or self._failures_in_a_row > _MAX_FAILURES:
+        shortest = _shortest_step(history)
+        if step < shortest < history.step_size / 2:
+            step = shortest
+        if step < shortest or self._failures_in_a_row > _MAX_FAILURES:
             raise SolveError(f"the step fell to {history.step_size:.1e} and still fails: {cause}")
         return Proposal(step, max(1, history.order - 1) if keeps_failing else history.order)
 
@@ -150,6 +173,10 @@ class AdaptiveSteps:
         share = np.clip(history.step_size / (history.time - self._plan.start), 0.01, 1)
         error = self._tolerance.relative_error(self._difference, share, order)
         return np.inf if np.isnan(error) else error
+
+
+def _shortest_step(history: History) -> float:
+    return 16 * time_rounding(history.time)
 
 
 def _step_factor(error: float, order: int) -> float:

@@ -107,10 +107,16 @@ class History:
         return self.segment.data_time(self.grid.time(index))
 
     def use_system(self, system: System) -> None:
-        """Derive all that depends on the system anew, as the levels are to be stepped with it."""
+        """Derive all that depends on the system anew, as the levels are to be stepped with it.
+
+        Amounts that were stored stay so, whatever the data have since become.
+        """
         self._system = system
+        stored = [amounts.copy() for amounts in self.amounts]
         for age in reversed(range(len(self._levels))):
             self.level_changed(age)
+        for before, amounts in zip(stored, self.amounts, strict=False):
+            before.copy(amounts)
         self.predictor_error = 0.0
 
     def level_changed(self, age: int) -> None:

@@ -93,20 +93,20 @@ class Stepper:
             except SolveError as failure:
                 proposal = self._controller.recover(history, failure)
             else:
-                if (proposal := self._review_newest(history)) is None:
+                if (proposal := self._review(history, take_back=history.pop)) is None:
                     break
             self._work.rejected_steps += 1
         self._tell_listeners(history)
 
-    def _review_newest(self, history: History) -> Proposal | None:
-        """Let the controller judge the newest level, and take the level back unless it is accepted."""
+    def _review(self, history: History, take_back: Callable[[], None]) -> Proposal | None:
+        """Let the controller judge the newest level, and take back what it does not accept."""
         try:
             proposal = self._controller.review(history)
         except SolveError:
-            history.pop()
+            take_back()
             raise
         if proposal is not None:
-            history.pop()
+            take_back()
         return proposal
 
     def _open_segment(self, history: History) -> None:
@@ -117,17 +117,18 @@ class Stepper:
         self.make_consistent(history)
         with self._stopwatch.phase("starting"):
             self._controller.look_ahead(history)
+        proposal: Proposal | None
         while True:
             try:
                 self._take_opening_steps(history)
-                proposal = self._controller.review(history)
             except SolveError as failure:
                 history.rewind()
                 proposal = self._controller.recover(history, failure)
+            else:
+                proposal = self._review(history, take_back=history.rewind)
             if proposal is None:
                 break
             self._work.rejected_steps += 1
-            history.rewind()
             grid = self._controller.opening_grid(history.segment, proposal.step)
             history.restart(history.segment, grid, history.order)
         if self._undetermined_dofs is not None:
