@@ -149,8 +149,8 @@ class AdaptiveSteps:
                 "tolerance",
                 "time",
                 f"just after t = {history.segment.start:.12g} the tolerance needs steps under "
-                f"{shortest:.0e}, for which so late a time has too few digits. Shift time.start and the data, "
-                "so that this event is near t = 0.",
+                f"{shortest:.0e}, for which so late a time has too few digits. Shift time.start and the "
+                "data, so that this event is near t = 0.",
             )
         return is_accepted
 
