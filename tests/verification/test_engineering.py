@@ -191,6 +191,21 @@ def test_a_titration_keeps_to_its_positive_root(solve, time):
     assert u.min() == pytest.approx(1e-8 / 5, rel=1e-4)
 
 
+def test_a_field_without_capacity_is_right_between_the_steps(tmp_path):
+    fields = {"a": {"source": 1}, "b": {"capacity": 0, "diffusion": 0, "reaction": "sin(20 * a) - b"}}
+    case = hindstep.load_case(jobs.write_case(tmp_path, ROD), {"fields": fields, "time.adaptive": {}})
+    dofs = np.ravel(case.problem.u.function_space.sub(1).collapse()[1])
+    integrator = case.integrator(log=None)
+    for state in integrator:
+        middle = state.time - state.step_size / 2
+        assert integrator.interpolate(middle).x.array[dofs] == pytest.approx(np.sin(20 * middle), abs=3e-5)
+
+
+def test_a_decay_keeps_its_digits_far_down(solve):
+    _, u, _ = solve(fields={"u": {"initial": 1e24, "reaction": "-u"}}, time={"end": 18, "adaptive": {}})
+    assert u == pytest.approx(1e24 * np.exp(-18), rel=1e-3)
+
+
 def test_a_saturated_sink_stops_at_zero(solve):
     field = {"initial": 1, "reaction": "-u / (1e-7 + u)"}
     _, u, _ = solve(fields={"u": field}, time={"end": 2, "adaptive": {}})

@@ -60,14 +60,15 @@ class Scales:
         for _ in magnitudes:  # each pass reaches one field further along a chain of zeros
             terms = (self.coupling @ sizes + loads)[:, None]
             counts = (terms > 0) & (self.coupling > 0)
-            ratios = np.divide(terms, self.coupling, out=np.full(counts.shape, np.inf), where=counts)
+            with np.errstate(over="ignore"):
+                ratios = np.divide(terms, self.coupling, out=np.full(counts.shape, np.inf), where=counts)
             natural = np.nan_to_num(ratios.min(axis=0), posinf=0)
             if ((sizes > 0) == (natural > 0)).all():
                 break
             sizes = np.where(sizes > 0, sizes, natural)
         # A constraint such as div u = 0 hands the rounding of its largest term to all its fields.
         is_constraint = self.coupling.diagonal() == 0
-        constrained = np.where(counts, ratios, 0)[is_constraint].max(axis=0, initial=0)
+        constrained = np.nan_to_num(ratios, posinf=0)[is_constraint].max(axis=0, initial=0)
         return np.maximum(np.maximum(natural, constrained), magnitudes)
 
     def equilibration(self, loads: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:

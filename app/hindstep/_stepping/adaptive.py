@@ -171,7 +171,7 @@ class AdaptiveSteps:
         history.difference(order + 1, self._difference)
         self._difference.scale(1 / (order + 1))
         share = np.clip(history.step_size / (history.time - self._plan.start), 0.01, 1)
-        error = self._tolerance.relative_error(self._difference, share, order)
+        error = self._tolerance.relative_error(self._difference, share, order, history.step_size)
         return np.inf if np.isnan(error) else error
 
 

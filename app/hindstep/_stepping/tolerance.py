@@ -1,6 +1,7 @@
 """How large an error adaptive steps may make in each field."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from hindstep._stepping.history import History
 from hindstep._stepping.plan import Adaptive, atol_by_field
 
 _ROUNDING = 4e-15  # of a field's natural size
-_DECAY_FLOOR = 1e-3  # of its variation; a field that decays is followed in relative terms down to this
+_SHORTEST_FOR_ALGEBRAIC = 1e-4  # of the run
+_DECAY_FLOOR = 1e-6  # of its variation; a field that decays is followed in relative terms down to this
 _FORECAST_SHARE = 0.02  # a forecast is rough, so only this much of it is counted on
 _ALIKE = 0.2  # a much shorter step has gained nothing if this much of its relative error is left
 _LOST_DIGITS = 100  # a field that grows again from this far under its floor has lost its accuracy
@@ -45,10 +47,12 @@ class Tolerance:
         """Take note of the system whose steps are judged, and on the first call of where the run starts."""
         self._system = system
         layout = system.layout
-        self._weights = _error_weights(system)
+        # Volumes, and not capacities, so that a small or a vanishing capacity hides no error.
+        self._weights = system.assembler.l2_matrix().getDiagonal().array_r.copy()
+        self._is_algebraic = _algebraic_fields(system)
         self._volumes = layout.sum_over_ranks(np.array([self._weights[dofs].sum() for dofs in layout.fields]))
         self._atols = np.array(atol_by_field(self._settings, [field.name for field in system.model.fields]))
-        self._is_automatic = np.isnan(self._atols) & (self._volumes > 0)
+        self._is_automatic = np.isnan(self._atols) & ~self._is_algebraic
         if self._means is None:
             u = history.levels[0].array_r
             totals = np.array([self._weights[dofs] @ u[dofs] for dofs in layout.fields])
@@ -74,10 +78,18 @@ class Tolerance:
         self._time = history.time
         self._sizes, self._deviations = self._sizes_and_deviations(history.levels[0].array_r)
 
-    def relative_error(self, errors: PETSc.Vec, share: float, order: int) -> float:
-        """Return an error over what a step may make, in the worst field. It may use a share of the whole."""
+    def relative_error(self, errors: PETSc.Vec, share: float, order: int, step: float) -> float:
+        """Return an error over what a step may make, in the worst field. It may use a share of the whole.
+
+        The errors of a field without capacity do not add up, so it gets the whole. It may truly jump, so it
+        asks for no very short step. A multiplier, such as a pressure, asks for nothing.
+        """
         (self._errors,) = self._root_mean_squares(errors.array_r)
-        allowed = np.maximum(share * self._allowed(), self._rounding(order))
+        allowed = np.maximum(np.where(self._is_algebraic, 1, share) * self._allowed(), self._rounding(order))
+        is_short = step < _SHORTEST_FOR_ALGEBRAIC * self._system.setup.duration
+        is_multiplier = self._system.scales.coupling.diagonal() == 0
+        has_common_atol = isinstance(self._settings.atol, Real)  # that is in the units of the other fields
+        allowed[self._is_algebraic & (is_short | is_multiplier | has_common_atol)] = np.inf
         return float((self._errors / (allowed + 1e-300)).max())
 
     def accept(self, history: History, *, is_last: bool) -> None:
@@ -141,9 +153,7 @@ class Tolerance:
 
     def _rounding(self, order: int) -> np.ndarray:
         """Return the part of each field's error estimate that may be rounding, which differences magnify."""
-        scales = self._system.scales
-        sizes = np.where(self._volumes > 0, self._sizes, scales.magnitudes)
-        return 2.0**order * _ROUNDING * scales.natural_sizes(sizes)
+        return 2.0**order * _ROUNDING * self._system.scales.natural_sizes(self._sizes)
 
     def _watch_troughs(self, history: History) -> None:
         """Notice a field that has decayed under its floor and then grows by itself, as prey may."""
@@ -187,7 +197,9 @@ class Tolerance:
         """Warn of a field that really varies, but too little beside its size for its tolerance to be met."""
         rounding = self._rounding(order)
         wanted = np.where(self._is_automatic, self._settings.rtol * self._variations, self._allowed())
-        for field in np.flatnonzero((rounding > 10 * wanted) & (self._variations > 100 * rounding)).tolist():
+        for field in np.flatnonzero(
+            (rounding > 10 * wanted) & (self._variations > 100 * rounding) & ~self._is_algebraic
+        ).tolist():
             if self._is_automatic[field] or self._sizes[field] > 100 * rounding[field]:
                 name = self._system.model.fields[field].name
                 self._system.setup.warnings.add(
@@ -207,24 +219,18 @@ class Tolerance:
         return self._root_mean_squares(u, deviations)
 
     def _root_mean_squares(self, *arrays: np.ndarray) -> np.ndarray:
-        """Return a row for each array, with a column for each field. An uncontrolled field has 0."""
+        """Return a row for each array, with a column for each field."""
         layout = self._system.layout
         with np.errstate(over="ignore", invalid="ignore"):
             squares = [[self._weights[dofs] @ array[dofs] ** 2 for dofs in layout.fields] for array in arrays]
             totals = layout.sum_over_ranks(np.array(squares))
-            return np.sqrt(totals / np.where(self._volumes > 0, self._volumes, np.inf))
+            return np.sqrt(totals / self._volumes)
 
 
-def _error_weights(system: System) -> np.ndarray:
-    """Return a weight for each owned dof in a mean of errors: about its volume, or 0 in an algebraic field.
-
-    The weights do not depend on the capacity, so that a small or a vanishing one hides no error. If all the
-    fields are algebraic, all count: the steps then still have to follow the data.
-    """
+def _algebraic_fields(system: System) -> np.ndarray:
+    """Return which fields have no capacity. If none has one, all count as having one, to follow the data."""
     model = system.model
-    volumes = system.assembler.l2_matrix().getDiagonal().array_r.copy()
     differentiated = fields_in(without_zero_terms(model.mass, system.moving), model.trial)
-    for index, dofs in enumerate(system.layout.fields):
-        if differentiated and index not in differentiated:
-            volumes[dofs] = 0
-    return volumes
+    return np.array(
+        [bool(differentiated) and index not in differentiated for index in range(len(model.fields))]
+    )
