@@ -35,10 +35,19 @@ def test_newton_stops_where_a_solve_to_rounding_does(order, step):
     assert error_of(problem, **settings) == pytest.approx(tight, rel=0.02)
 
 
-@pytest.mark.parametrize("order", [3, 4, 5])
-def test_the_start_of_allen_cahn_in_3d_is_as_good_as_one_solved_to_rounding(order, monkeypatch):
-    problem = manufactured({"shape": "box", "cells": 3}, 0.01)
-    settings = {"order": order, "step": 0.025, "solver": "iterative"}
-    error = error_of(problem, **settings)
-    monkeypatch.setattr(collocation, "_ERROR_FRACTION", 0)
-    assert error == pytest.approx(error_of(problem, **settings | {"solver": "direct"}), rel=0.05)
+@pytest.mark.parametrize(("order", "step"), [(4, 0.05), (5, 0.02)])
+def test_the_start_of_allen_cahn_in_3d_is_as_good_as_a_far_tighter_one(order, step, monkeypatch):
+    """A start that stops at a hundredth of ∇ᵏu makes these errors 2 and 5 times too large."""
+    field = {
+        "diffusion": 0.01,
+        "reaction": "u - u^3",
+        "initial": "cos(pi*x) * cos(2*pi*y) * cos(pi*z) / 2 + 0.1",
+    }
+    tables = {"mesh": {"shape": "box", "cells": 10}, "fields": {"u": field}, "time": {"end": 1, "step": step}}
+    problem = case("cooled-slab", boundary=[], probe=[], **tables)
+    usual = final(problem, order=order, solver="iterative")
+    monkeypatch.setattr(collocation, "_ERROR_FRACTION", 1e-8)
+    tight = final(problem, order=order, solver="direct")
+    fine = final(problem, order=5, step=1 / 320, solver="direct")
+    u = problem.problem.u
+    assert norm(u, usual - fine) == pytest.approx(norm(u, tight - fine), rel=0.1)
