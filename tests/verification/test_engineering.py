@@ -206,6 +206,14 @@ def test_a_decay_keeps_its_digits_far_down(solve):
     assert u == pytest.approx(1e24 * np.exp(-18), rel=1e-3)
 
 
+def test_the_far_tail_of_a_flash_is_not_followed(solve):
+    fields = {"a": {"source": "1e27 * exp(-((t - 1e-4) / 5e-9)^2)"}, "b": {"source": "1e-16 * a^2"}}
+    _, u, result = solve(fields=fields, time={"end": 1e-3, "adaptive": {}})
+    made = 5e18 * np.sqrt(np.pi)
+    assert (u.min(), u.max()) == pytest.approx((1e-16 * made**2 * 9e-4, made), rel=1e-4)
+    assert result.steps < 2000
+
+
 def test_a_saturated_sink_stops_at_zero(solve):
     field = {"initial": 1, "reaction": "-u / (1e-7 + u)"}
     _, u, _ = solve(fields={"u": field}, time={"end": 2, "adaptive": {}})

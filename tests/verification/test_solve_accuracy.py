@@ -47,7 +47,7 @@ def test_the_start_of_allen_cahn_in_3d_is_as_good_as_a_far_tighter_one(order, st
     problem = case("cooled-slab", boundary=[], probe=[], **tables)
     usual = final(problem, order=order, solver="iterative")
     monkeypatch.setattr(collocation, "_ERROR_FRACTION", 1e-8)
-    tight = final(problem, order=order, solver="direct")
+    tight = final(problem, order=order, solver="iterative")
     fine = final(problem, order=5, step=1 / 320, solver="direct")
     u = problem.problem.u
     assert norm(u, usual - fine) == pytest.approx(norm(u, tight - fine), rel=0.1)

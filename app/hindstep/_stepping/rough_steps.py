@@ -8,6 +8,7 @@ from hindstep._algebra.system import System
 from hindstep._stepping.history import History
 
 _SHORTER = 0.37  # no growth rate makes both this step and the whole one singular
+_LONGEST_CHAIN = 3
 
 
 def rough_solutions(system: System, history: History, time: float, step: float) -> list[PETSc.Vec]:
@@ -20,7 +21,10 @@ def rough_solutions(system: System, history: History, time: float, step: float) 
     whole = start.copy()
     stage = Stage(time, 1 / step, history.combination(np.array([1 / step])), explicit_values=start)
     system.solve(stage, whole, start, Accuracy(is_rough=True))
-    return [whole, _linearised_step(system, start, time, _SHORTER * step)]
+    linearised = start
+    for _ in system.layout.fields[:_LONGEST_CHAIN]:  # a product of fields at zero moves only after they have
+        linearised = _linearised_step(system, linearised, time, _SHORTER * step)
+    return [whole, linearised]
 
 
 def _linearised_step(system: System, start: PETSc.Vec, time: float, step: float) -> PETSc.Vec:

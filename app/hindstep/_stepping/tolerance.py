@@ -15,6 +15,7 @@ from hindstep._stepping.plan import Adaptive, atol_by_field
 
 _ROUNDING = 4e-15  # of a field's natural size
 _SHORTEST_FOR_ALGEBRAIC = 1e-4  # of the run
+_UNDERFLOW = 1e-140  # the square of a smaller size has lost digits
 _DECAY_FLOOR = 1e-6  # of its variation; a field that decays is followed in relative terms down to this
 _FORECAST_SHARE = 0.02  # a forecast is rough, so only this much of it is counted on
 _ALIKE = 0.2  # a much shorter step has gained nothing if this much of its relative error is left
@@ -90,7 +91,7 @@ class Tolerance:
         is_multiplier = self._system.scales.coupling.diagonal() == 0
         has_common_atol = isinstance(self._settings.atol, Real)  # that is in the units of the other fields
         allowed[self._is_algebraic & (is_short | is_multiplier | has_common_atol)] = np.inf
-        return float((self._errors / (allowed + 1e-300)).max())
+        return float((self._errors / (allowed + _UNDERFLOW)).max())
 
     def accept(self, history: History, *, is_last: bool) -> None:
         """Take the newest level as part of the run."""
