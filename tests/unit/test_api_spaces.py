@@ -11,6 +11,7 @@ from mpi4py import MPI
 from ufl import dS, ds, dx, grad, inner
 
 import hindstep
+from jobs import frames
 from problems import on_ranks, refusal_without_ghost_cells
 
 
@@ -201,3 +202,40 @@ def test_the_coordinates_of_another_mesh_serve_for_initial_and_boundary_values()
     u, v = unknown(box(1, cells=5))
     remarks_of(hindstep.Problem(u, inner(grad(u), grad(v)) * dx, bcs=[hindstep.Dirichlet(x)], initial=x))
     assert u.x.array == pytest.approx(u.function_space.tabulate_dof_coordinates()[:, 0])
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        hindstep.Dirichlet(1.0, np.arange(33) < 3),
+        hindstep.Dirichlet(1.0, [1.5]),
+        hindstep.Dirichlet(1.0, 1),
+        hindstep.Dirichlet("sin(t)"),
+        hindstep.Dirichlet(lambda x, t: x[:2]),
+        hindstep.Dirichlet(lambda x, t: None),
+        hindstep.Dirichlet(lambda x, t: 1j + x[0]),
+    ],
+)
+def test_a_condition_of_the_wrong_kind_is_refused(condition):
+    u, v = unknown(box(2))
+    with pytest.raises(hindstep.InputError, match=r"^bcs: "):
+        remarks_of(hindstep.Problem(u, u * v * dx, bcs=[condition]))
+
+
+def test_tags_that_dolfinx_would_misread_are_refused():
+    domain = box(2)
+    u, v = unknown(domain)
+    domain.topology.create_entities(1)
+    first, second = (mesh.meshtags(domain, 1, np.int32([facet]), np.int32([1])) for facet in (0, 1))
+    with pytest.raises(hindstep.InputError, match="tags of dimension 1"):
+        hindstep.Problem(u, v * dx(1, subdomain_data=first))
+    with pytest.raises(hindstep.InputError, match="Merge the tags"):
+        remarks_of(hindstep.Problem(u, v * ds(1, subdomain_data=first) + v * ds(1, subdomain_data=second)))
+
+
+def test_a_solution_on_a_submesh_is_written(tmp_path):
+    whole = box(2, 4)
+    u, v = unknown(mesh.create_submesh(whole, 2, mesh.locate_entities(whole, 2, lambda x: x[0] < 0.51))[0])
+    remarks_of(hindstep.Problem(u, -v * dx), observers=[hindstep.XDMF(tmp_path / "solution.xdmf")])
+    times, values = frames(tmp_path)
+    assert values == pytest.approx(np.outer(times, np.ones(15)))

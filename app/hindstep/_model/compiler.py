@@ -72,11 +72,21 @@ def _compile(comm: MPI.Comm, subject: Any, signature: str, build: Callable[[dict
         try:
             return build({"cache_dir": folder, "cffi_extra_compile_args": _C_FLAGS, "timeout": 120})
         except Exception as error:
+            _refuse_mixed_markers(subject)
             on_root(comm, lambda: _refuse_unsupported(subject))
             raise SolveError(
                 f"a form could not be compiled in {folder}: {str(error)[-300:]}. "
                 "Check that a C compiler is on PATH and that the disk has room."
             ) from error
+
+
+def _refuse_mixed_markers(subject: Any) -> None:
+    """Refuse a form whose integrals of one kind have different tags, as dolfinx takes only one set."""
+    markers: dict[str, Any] = {}
+    for integral in subject.integrals() if isinstance(subject, ufl.Form) else ():
+        tags = integral.subdomain_data()
+        if markers.setdefault(integral.integral_type(), tags) is not tags:
+            raise InputError("integrals of one kind have different subdomain_data. Merge the tags into one.")
 
 
 def _refuse_unsupported(subject: Any) -> None:
