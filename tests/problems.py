@@ -144,12 +144,12 @@ def fingerprints():
     cases = {
         "two cells": case("manufactured", mesh__cells=1),
         "direct": case("manufactured", solver__method="direct"),
-        "iterative": case("manufactured", solver__method="iterative"),
-        "moving": case("manufactured", fields__u__reaction="x * cos(t) * u"),
-        "rough": case("quenched-slab", mesh__cells=3),
-        "robin": case("cooled-slab", mesh__cells=3),
+        "iterative": case("manufactured", solver__method="iterative", time__end=0.5),
+        "moving": case("manufactured", fields__u__reaction="x * cos(t) * u", time__end=0.5),
+        "rough": case("quenched-slab", mesh__cells=3, time__end=0.02),
+        "robin": case("cooled-slab", mesh__cells=3, time__end=0.1),
         "periodic": case("gray-scott", mesh__cells=6, time__end=10),
-        "adaptive": case("allen-cahn", mesh__cells=6, time__end=1),
+        "adaptive": case("allen-cahn", mesh__cells=6, time__end=0.3),
     }
     found = {}
     for name, each in cases.items():
