@@ -50,6 +50,15 @@ def test_a_thin_film_gains_just_the_heat_that_it_is_given(solve, diffusion, time
     assert u == pytest.approx(301, abs=1e-7)
 
 
+def test_a_step_that_rounding_spoils_is_pointed_out(solve):
+    field = {"capacity": 3.4e6, "diffusion": 400, "source": 34, "initial": 300}
+    film = {"mesh": {"shape": "interval", "upper": 1e-8, "cells": 40}, "fields": {"u": field}}
+    _, _, result = solve(time={"end": 1e5, "step": 1e4}, allowed=["rounding", "bounds"], **film)
+    assert "rounding" in [warning["kind"] for warning in result.warnings]
+    _, u, _ = solve(time={"end": 1, "step": 0.1}, **film)
+    assert u == pytest.approx(300 + 1e-5, abs=1e-10)
+
+
 def test_a_power_of_a_difference_is_not_multiplied_out(solve):
     _, u, _ = solve(fields={"u": {"initial": 1000.5, "reaction": "-(u - 1000)^3 * (u - 1000)^4"}})
     assert u == pytest.approx(1000 + (0.5**-6 + 6) ** (-1 / 6), abs=1e-8)
