@@ -83,6 +83,11 @@ class Layout:
             array[dofs] *= factor
 
 
+def hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the extremes that hold two others, each as `Layout.extremes` gives them."""
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
+
+
 def copy_to_function(vector: PETSc.Vec, function: fem.Function) -> None:
     """Copy a vector of owned dofs into a function, and update the function's ghosts."""
     function.x.array[: vector.getLocalSize()] = vector.array_r

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from ufl import classes
 
-from hindstep._algebra.layout import Layout
+from hindstep._algebra.layout import Layout, hull
 from hindstep._analysis.enclosure import Interval, enclose
 from hindstep._analysis.evaluation import NotEvaluable
 from hindstep._model.fields import Field
@@ -46,8 +46,7 @@ class Poles:
         """Return a field that has passed a watched pole on its way to `u`, or None."""
         if not self._watched:
             return None
-        least, greatest = self._layout.extremes(u.array_r)
-        passed = np.array([np.minimum(least, self._extremes[0]), np.maximum(greatest, self._extremes[1])])
+        passed = hull(self._layout.extremes(u.array_r), self._extremes)
         for field, denominator in self._watched:
             if self._may_vanish(field, denominator, passed) and self._changes_sign(
                 field, denominator, passed

@@ -100,7 +100,7 @@ def switch_times(switch: Switch, start: float, end: float) -> list[float]:
 
 def plainest(*times: float) -> float:
     """Return the time that has the fewest digits, which is the one that a user has written."""
-    return min(times, key=lambda time: len(repr(time)))
+    return min(times, key=lambda time: len(str(time)))
 
 
 def refuse_too_many(count: int) -> None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hindstep._algebra.layout import hull
+
 MATERIAL_FRACTION = 0.01
 """A fault is worth a warning once it has changed a field by this part of its range."""
 
@@ -16,8 +18,7 @@ class FieldRanges:
 
     def include(self, extremes: np.ndarray) -> None:
         """Widen the ranges to hold these extremes too."""
-        np.minimum(self.extremes[0], extremes[0], out=self.extremes[0])
-        np.maximum(self.extremes[1], extremes[1], out=self.extremes[1])
+        self.extremes = hull(self.extremes, extremes)
 
     @property
     def noise(self) -> np.ndarray:

@@ -94,7 +94,7 @@ class StepSamples:
 
 
 def _doc_kernels(b: np.ndarray, count: int) -> list[float]:
-    """Return θ₀, θ₁, …, whose convolution with the BDF kernels b is the identity."""
+    """Return θ₀, θ₁, … in floating point, as the exact fractions of `theory.doc_kernels` grow ever longer."""
     first, *others = b.tolist()
     kernels = [1 / first]
     while len(kernels) < count:

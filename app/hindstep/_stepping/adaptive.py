@@ -27,7 +27,7 @@ _MAX_GROWTH = {1: 10, 2: 4, 3: 2, 4: 2, 5: 1.5}
 class AdaptiveSteps:
     """This `StepController` keeps steps equal in stretches, by the error estimate ∇^(k+1)u/(k + 1).
 
-    Errors add up over the steps. So the n-th step may make only 1/n of the
+    Errors add up over the steps. So a step that is 1/n of the time so far may make only 1/n of the
     allowed error, down to a hundredth; the final error then follows the tolerance.
     """
 
@@ -59,7 +59,6 @@ class AdaptiveSteps:
         start, end = history.time, history.segment.end
         is_opening = start == history.segment.start
         is_needed = self._tolerance.has_field_at_rest() if is_opening else end > self._seen_until
-        self._seen_until = end
         if start == end or not is_needed:
             return
         first_step = self._data.longest_step(span, start, end - start)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
+from hindstep._analysis.switches import plainest
+
 _SHORTEST_SEGMENT = 16  # roundings of its time, which leaves room for the steps that open it
 
 
@@ -85,8 +87,8 @@ def segments(start: float, end: float, jumps: Sequence[float]) -> list[Segment]:
             final = final.joined_by(jump)
         elif are_near(jump, cuts[-1].time) or are_near(jump, max(cuts[-1].last, start)):
             cuts[-1] = cuts[-1].joined_by(jump)
-            if len(cuts) > 1 and len(str(jump)) < len(str(cuts[-1].time)):  # 0.3, not 0.29999999999999993
-                cuts[-1] = cuts[-1]._replace(time=jump)
+            if len(cuts) > 1:
+                cuts[-1] = cuts[-1]._replace(time=plainest(cuts[-1].time, jump))
         elif start < jump < end:
             cuts.append(_Cut(jump, jump, jump))
 

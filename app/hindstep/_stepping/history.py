@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from hindstep._algebra.layout import combine
+from hindstep._algebra.layout import combine, hull
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
 from hindstep._stepping.grid import Grid, Segment
@@ -127,7 +127,7 @@ class History:
 
     def widen_run_extremes(self, extremes: np.ndarray) -> None:
         """Count some further values, such as those before a restart, among those that the fields have had."""
-        self._levels[0].run_extremes = _hull(self.run_extremes, extremes)
+        self._levels[0].run_extremes = hull(self.run_extremes, extremes)
         self._update_scales()
 
     def next_level(self) -> PETSc.Vec:
@@ -257,7 +257,7 @@ class History:
         level.mass = None
         level.extremes = self._system.layout.extremes(level.values.array_r)
         earlier = level.run_extremes if older is None else older.run_extremes
-        level.run_extremes = level.extremes if earlier is None else _hull(earlier, level.extremes)
+        level.run_extremes = level.extremes if earlier is None else hull(earlier, level.extremes)
         if storage is None:
             level.amounts = None
         else:
@@ -296,7 +296,3 @@ class LevelCombination:
 
     def write_amounts(self, out: PETSc.Vec) -> None:
         combine(out, self.weights, self.history.amounts[: len(self.weights)])
-
-
-def _hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
