@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,21 @@ from mpi4py import MPI
 from hindstep._algebra.initial import NotFiniteAtStart
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.diagnosis import refuse_not_finite_start
-from hindstep._case.discretisation import make_domain, make_space, quadrature_degree
+from hindstep._case.discretisation import make_space, quadrature_degree
 from hindstep._case.equations import Equations
+from hindstep._case.geometry import make_domain
 from hindstep._case.measured import MeasuredData
+from hindstep._case.quantities import CaseQuantities
 from hindstep._case.reading import read_case
 from hindstep._case.regions import Regions
-from hindstep._case.rules import time_settings
 from hindstep._case.schema import CaseFile
 from hindstep._case.stored import check_storage
+from hindstep._case.timing import time_settings
 from hindstep._errors import located, on_root
 from hindstep._expressions.scope import Scope
 from hindstep._integrator.integrator import Integrator, run_of
 from hindstep._integrator.run import Run
+from hindstep._mesh.domain import Domain
 from hindstep._model.constants import Number
 from hindstep._model.fields import components
 from hindstep._model.problem import problem_of
@@ -41,31 +45,38 @@ def build_case(path: Path, overrides: Mapping[str, Any], comm: MPI.Comm) -> "Bui
 class BuiltCase:
     """This is the model of a case, with the parts that it was made from.
 
+    `domain` saves making the mesh again, if another case with the same one has been built.
+
     Attributes:
         tables: The checked keys of the file.
         coefficients: What turns the value of a key into UFL.
         problem: The model as the public API shows it.
     """
 
-    def __init__(self, path: Path, tables: CaseFile, comm: MPI.Comm) -> None:
+    def __init__(self, path: Path, tables: CaseFile, comm: MPI.Comm, domain: Domain | None = None) -> None:
         self.path = path
         self.tables = tables
         self.comm = comm
         with located(path):
-            self.domain = make_domain(tables.mesh, self.resolve, comm)
+            self.domain = domain or make_domain(tables, self.resolve, comm)
             mesh = self.domain.mesh
             time = Number(mesh, tables.time.start)
-            u = fem.Function(make_space(tables, mesh))
             self.quadrature_degree = quadrature_degree(tables, mesh)
             self.regions = Regions(self.domain, tables.mesh, self.quadrature_degree)
+            u = fem.Function(make_space(tables, self.regions))
             self.measured = MeasuredData(tables, self.resolve, mesh, time)
             self.coefficients = Coefficients(self._scope(u, time), self.regions, u)
-            self.equations = Equations(tables, u, time, self.regions, self.coefficients)
+            self.equations = Equations(tables, u, time, self.regions, self.coefficients, self.resolve)
             self.model = self.equations.model()
             self._check_signs()
             check_storage(self.model, self.equations.by_field, tables.time.scheme)
         self.problem = problem_of(self.model)
         self.domain.notes += self.measured.notes()
+
+    @cached_property
+    def quantities(self) -> CaseQuantities:
+        """The statistics of the fields, and the probes, integrals, fluxes and extremes of the case."""
+        return CaseQuantities(self)
 
     def plan(self, **changes: Any) -> Plan:
         """Return the plan of the [time] table, with some settings changed."""
@@ -104,7 +115,10 @@ class BuiltCase:
         """Return the files that the case reads, by their keys."""
         series = {f"series.{name}.file": table.file for name, table in self.tables.series.items()}
         mesh = {"mesh.file": self.tables.mesh.file, "mesh.facets": self.tables.mesh.facets}
-        return {key: self.resolve(file) for key, file in (series | mesh).items() if file is not None}
+        starts = {
+            f"fields.{name}.initial.file": table.initial_file for name, table in self.tables.fields.items()
+        }
+        return {key: self.resolve(file) for key, file in (series | mesh | starts).items() if file is not None}
 
     def _scope(self, u: fem.Function, time: Number) -> Scope:
         """Return the names that expressions may use. Each parameter is read once, to name a bad one."""
@@ -116,7 +130,7 @@ class BuiltCase:
         return scope
 
     def _check_signs(self) -> None:
-        times = np.linspace(self.tables.time.start, self.tables.time.end, _TIMES_OF_SIGN_CHECKS)
+        times = np.linspace(*self.tables.time.span, _TIMES_OF_SIGN_CHECKS)
         for name in self.tables.fields:
             for key in ("capacity", "diffusion"):
                 self.coefficients.refuse_negative(self.model, f"fields.{name}.{key}", times)

@@ -1,39 +1,19 @@
-"""The mesh, the function space and the quadrature that a case asks for."""
-
-from collections.abc import Callable
-from pathlib import Path
+"""The function space and the quadrature that a case asks for."""
 
 import basix.ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
-from hindstep._case.schema import CaseFile, MeshTable
-from hindstep._errors import InputError, located
-from hindstep._mesh.domain import Domain
-from hindstep._mesh.shapes import build_shape
+from hindstep._case.regions import Regions
+from hindstep._case.schema import CaseFile
+from hindstep._errors import InputError
 
 _MAX_ENTRIES_PER_RANK = 2**31 - 1  # PETSc's usual builds count in 32 bits
 
 
-def make_domain(table: MeshTable, resolve: Callable[[str], Path], comm: MPI.Comm) -> Domain:
-    """Build the shape, or read the file, of a [mesh] table. `resolve` turns a file's name into its path."""
-    if table.file is None:
-        domain = build_shape(comm, **table.model_dump(exclude_none=True, exclude={"coordinates", "periodic"}))
-    else:
-        from hindstep._mesh.files import read_domain
-
-        facets = None if table.facets is None else resolve(table.facets)
-        with located("mesh.file"):
-            domain = read_domain(comm, resolve(table.file), facets=facets, refine=table.refine)
-        domain.mesh.geometry.x[:] *= table.scale or 1
-    if table.coordinates == "axisymmetric":
-        _check_axisymmetric(domain.mesh)
-    return domain
-
-
-def make_space(case: CaseFile, mesh: Mesh) -> fem.FunctionSpace:
+def make_space(case: CaseFile, regions: Regions) -> fem.FunctionSpace:
     """Return the Lagrange space of a case's one field, or the mixed space of its several."""
+    mesh = regions.mesh
     elements = [
         basix.ufl.element("Lagrange", mesh.basix_cell(), field.degree) for field in case.fields.values()
     ]
@@ -55,11 +35,3 @@ def quadrature_degree(case: CaseFile, mesh: Mesh) -> int:
         raise InputError(f"solver.quadrature_degree: give at least {mass_degree}, twice the highest degree.")
     for_curved_cells = 2 * (mesh.geometry.cmaps[0].degree - 1)
     return given or mass_degree + 1 + for_curved_cells
-
-
-def _check_axisymmetric(mesh: Mesh) -> None:
-    radii = mesh.geometry.x[:, 0]
-    largest_radius = mesh.comm.allreduce(radii.max(initial=0), max)
-    has_negative_radius = radii.min(initial=0) < -1e-12 * largest_radius
-    if mesh.geometry.dim > 2 or mesh.comm.allreduce(bool(has_negative_radius), MPI.LOR):
-        raise InputError("mesh.coordinates: an axisymmetric mesh is 1D or planar, with the radius x ≥ 0.")

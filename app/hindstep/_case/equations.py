@@ -5,8 +5,10 @@ diffusion·∇u plus cross_diffusion times the gradients of other fields. With a
 that takes the place of capacity·u_t.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -19,7 +21,7 @@ from hindstep._case.regions import Regions
 from hindstep._case.rules import is_word
 from hindstep._case.schema import CaseFile, FieldTable
 from hindstep._errors import InputError, located
-from hindstep._model.constants import Floor, Signal
+from hindstep._model.constants import Floor, Number, Signal
 from hindstep._model.fields import components
 from hindstep._model.model import Model
 from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, scalar_form, terminals
@@ -41,8 +43,15 @@ class Equations:
     """This reads the [fields] and [[boundary]] tables. `by_field` has an `Equation` for each field's name."""
 
     def __init__(
-        self, case: CaseFile, u: fem.Function, time: Expr, regions: Regions, coefficients: Coefficients
+        self,
+        case: CaseFile,
+        u: fem.Function,
+        time: Expr,
+        regions: Regions,
+        coefficients: Coefficients,
+        resolve: Callable[[str], Path],
     ) -> None:
+        self._resolve = resolve
         self._case = case
         self._u = u
         self._time = time
@@ -99,6 +108,9 @@ class Equations:
             names=list(self._case.fields),
             weight=self._weight,
             lumped=[index for index, name in enumerate(self._case.fields) if name in self._lumpings],
+            starts_steady=[
+                index for index, name in enumerate(self._case.fields) if self._starts_steady(name)
+            ],
         )
 
     def production(self, name: str) -> ufl.Form:
@@ -151,12 +163,25 @@ class Equations:
         """Return the initial value. Where a field has none, it is the exact solution, or else zero."""
         values = []
         for index, (name, table) in enumerate(self._case.fields.items()):
-            if self._exact is not None and (table.initial is None or is_word(table.initial, "exact")):
+            if table.initial_file is not None:
+                from hindstep._case.start_file import initial_from_file
+
+                with located(f"fields.{name}.initial"):
+                    path = self._resolve(table.initial_file)
+                    values.append(initial_from_file(path, table.initial, self._u, index, name))
+            elif self._starts_steady(name):
+                values.append(Number(self._regions.mesh, 0))
+            elif self._exact is not None and (table.initial is None or is_word(table.initial, "exact")):
                 values.append(components(self._exact)[index])
             else:
                 formula = 0 if table.initial is None else table.initial
                 values.append(self._coefficients.given_scalar(f"fields.{name}.initial", formula))
         return self._shaped_like_u(values)
+
+    def _starts_steady(self, name: str) -> bool:
+        """Return whether a field's `initial` is the word "steady", and not a name of the user's own."""
+        initial = self._case.fields[name].initial
+        return is_word(initial, "steady") and initial.strip() not in self._case.parameters
 
     def _shaped_like_u(self, values: list[Expr]) -> Expr:
         return ufl.as_vector(values) if self._u.ufl_shape else values[0]

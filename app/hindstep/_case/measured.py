@@ -48,7 +48,7 @@ class MeasuredData:
         ]
 
     def _read(self, name: str, table: SeriesTable, resolve: Callable[[str], Path]) -> Series:
-        options = table.model_dump(exclude={"file"})
+        options = table.model_dump(exclude={"file", "points", "outside", "argument"})
         with located(f"series.{name}"):
             return on_root(self._mesh.comm, lambda: read_series(resolve(table.file), **options))
 
@@ -60,7 +60,7 @@ class MeasuredData:
         signal = Signal(self._mesh, series, argument, self._time)
         start = self._case.time.start
         # The two ends come first, so that the message names the farthest time that is missing.
-        for time in (start, *np.linspace(self._case.time.end, start, _CHECKED_TIMES)):
+        for time in (start, *np.linspace(self._case.time.span[1], start, _CHECKED_TIMES)):
             if np.isnan(signal.value_at(time)):
                 raise InputError(
                     f"the series {name} covers {series.span[0]:.9g} to {series.span[1]:.9g}, but the run "

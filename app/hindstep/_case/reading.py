@@ -19,7 +19,7 @@ MOST_BYTES = 1 << 20
 _MOST_REPORTED_ERRORS = 5
 _MOST_LINE_CHARACTERS = 80  # in a message
 _MOST_VALUE_CHARACTERS = 60  # in a message
-_REPEATED_SECTIONS = ("boundary", "output", "probe", "integral", "flux")
+_REPEATED_SECTIONS = ("boundary", "interface", "source", "output", "probe", "integral", "flux", "extreme")
 
 # tomllib's memory grows with the square of the parts of a dotted key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){100}""")

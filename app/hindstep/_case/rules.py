@@ -1,41 +1,29 @@
 """What the keys of a case must satisfy together. All of it is checked before a mesh is made."""
 
 from collections import Counter
-from typing import Any
 
 from hindstep._case.petsc_options import check_petsc_options
-from hindstep._case.schema import CaseFile, MeshTable, OutputTable, TimeTable
+from hindstep._case.schema import CaseFile, MeshTable, OutputTable
+from hindstep._case.timing import checked_plan
 from hindstep._certificate.certificate import Certifier
 from hindstep._errors import InputError, located, suggestion
 from hindstep._expressions.syntax import identifier, is_name
 from hindstep._expressions.vocabulary import RESERVED
 from hindstep._observers.schedule import Schedule
 from hindstep._observers.table import STEP_COLUMNS
-from hindstep._stepping.plan import MAX_STEPS, Adaptive, Plan, first_step
+from hindstep._stepping.plan import Plan
 
 
 def check_rules(case: CaseFile) -> None:
     """Raise an `InputError` for the first rule that a case breaks."""
     _check_mesh(case.mesh)
     _check_names(case)
-    try:
-        plan = Plan(**time_settings(case.time))
-    except InputError as error:
-        raise InputError(f"time.{error}") from None
-    if plan.adaptive and (plan.end - plan.start) / plan.adaptive.max_step > MAX_STEPS:
-        raise InputError("time.adaptive.max_step: it needs over the limit of 1e9 steps. Give a longer one.")
+    plan = checked_plan(case)
     _check_fields(case)
     _check_boundaries(case)
     _check_outputs(case, plan)
     _check_columns(case)
     check_petsc_options(case.solver.petsc_options)
-
-
-def time_settings(time: TimeTable) -> dict[str, Any]:
-    """Return the keys of a [time] table as the arguments of a `Plan` or an `Integrator`."""
-    adaptive = time.adaptive and Adaptive(**time.adaptive.model_dump(exclude_none=True))
-    step = first_step(time.start, time.end, time.step, adaptive=adaptive is not None)
-    return time.model_dump() | {"step": step, "adaptive": adaptive}
 
 
 def schedule_of(output: OutputTable) -> Schedule:
@@ -75,7 +63,7 @@ def _check_mesh(mesh: MeshTable) -> None:
 
 def _check_names(case: CaseFile) -> None:
     taken = dict.fromkeys(RESERVED, "a built-in name")
-    for section in ("fields", "parameters", "series"):
+    for section in ("fields", "parameters", "series", "switches"):
         for name in getattr(case, section):
             if not is_name(name):
                 raise InputError(
@@ -130,7 +118,7 @@ def _check_outputs(case: CaseFile, plan: Plan) -> None:
             schedule_of(table).check(plan)
             if table.type in (earlier.type for earlier in case.output[:index]):
                 raise InputError(f"there is an output of type {table.type} already. Merge the two.")
-            for key, owner in (("errors", "table"), ("animation", "plot")):
+            for key, owner in (("errors", "table"), ("animation", "plot"), ("cut", "plot")):
                 if getattr(table, key) is not None and table.type != owner:
                     raise InputError(f"{key}: only an output of type {owner} has it. Remove it.")
             if table.errors and any(field.exact is None for field in case.fields.values()):

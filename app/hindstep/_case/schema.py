@@ -1,13 +1,15 @@
 """The keys of a case file. docs/case-file.md says what each means."""
 
 import math
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from hindstep._stepping.starters import STARTERS
 
 SCHEMA = 1
+_FILE_SUFFIX = re.compile(r"\.(?![eE]\d+$)[A-Za-z]\w*$")  # no formula ends like this
 
 
 # Each of these validators returns its value unchanged, or raises a ValueError with the remedy.
@@ -51,6 +53,32 @@ def _regions(value: Any) -> Any:
     return value
 
 
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('give two regions, as in ["a", "b"]')
+    return [_regions(side) for side in value]
+
+
+def _point(value: Any) -> Any:
+    return _formulas(value if isinstance(value, list) else [value])
+
+
+def _rows(value: Any) -> Any:
+    def is_row(row: Any) -> bool:
+        is_pair = isinstance(row, list) and len(row) == 2
+        return is_pair and all(type(entry) in (int, float) and abs(entry) < 1e308 for entry in row)
+
+    if not isinstance(value, list) or len(value) < 2 or not all(map(is_row, value)):
+        raise ValueError("give at least two pairs of finite numbers, as in [[20, 53.3], [800, 27.3]]")
+    return value
+
+
+def _state(value: Any) -> Any:
+    if value not in (0, 1):
+        raise ValueError("give 1 for on, or 0 for off")
+    return int(value)
+
+
 def _cells(value: Any) -> Any:
     if any(type(count) is not int for count in (value if isinstance(value, list) else [value])):
         raise ValueError("give a whole number, or a list of them")
@@ -75,6 +103,7 @@ Coefficient = _by_region(_formula)
 Tensor = _by_region(_tensor)
 Velocity = _by_region(_formulas)
 Regions = Annotated[Any, PlainValidator(_regions)]
+Pair = Annotated[Any, PlainValidator(_pair)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 
 
@@ -82,6 +111,13 @@ class Table(BaseModel):
     """Every table of a case file refuses unknown keys, and converts no types."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+class LayerTable(Table):
+    name: Name
+    thickness: float = Field(gt=0)
+    cells: int = Field(default=10, ge=1)
+    growth: float = Field(default=1.0, gt=0)
 
 
 class MeshTable(Table):
@@ -94,13 +130,28 @@ class MeshTable(Table):
     radius: float | None = None
     cells: Annotated[Any, PlainValidator(_cells)] = None
     cell_type: Annotated[str, _AnyCase] | None = None
+    layers: list[LayerTable] = []
     refine: int = Field(default=0, ge=0)
-    coordinates: Annotated[Literal["cartesian", "axisymmetric"], _AnyCase] = "cartesian"
+    coordinates: Annotated[Literal["cartesian", "axisymmetric", "spherical"], _AnyCase] = "cartesian"
     periodic: list[Annotated[Literal["x", "y", "z"], _AnyCase]] = []
 
 
+class RegionTable(Table):
+    on: Regions = None
+    between: Pair = None
+    where: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_condition(cls, value: Any) -> Any:
+        return {"where": value} if isinstance(value, str) else value
+
+
 class SeriesTable(Table):
-    file: str
+    file: str | None = None
+    points: Annotated[Any, PlainValidator(_rows)] = None
+    outside: Annotated[Literal["refuse", "hold", "extend"], _AnyCase] = "refuse"
+    argument: str | int | None = None
     time: str | int | None = None
     column: str | int | None = None
     interpolation: Annotated[Literal["linear", "cubic", "previous"], _AnyCase] = "linear"
@@ -109,16 +160,27 @@ class SeriesTable(Table):
 
 class FieldTable(Table):
     degree: int = Field(default=1, ge=1, le=20)
+    region: Regions = None
     capacity: Coefficient = 1  # type: ignore[valid-type]
     storage: Coefficient = None  # type: ignore[valid-type]
     lumped: bool = False
     diffusion: Tensor = 1  # type: ignore[valid-type]
     cross_diffusion: dict[str, Tensor] = {}  # type: ignore[valid-type]
     velocity: Velocity = None  # type: ignore[valid-type]
+    stabilisation: Annotated[Literal["none", "supg"], _AnyCase] = "none"
     reaction: Coefficient = None  # type: ignore[valid-type]
     source: Coefficient = None  # type: ignore[valid-type]
     initial: Coefficient = None  # type: ignore[valid-type]
     exact: Coefficient = None  # type: ignore[valid-type]
+
+    @property
+    def initial_file(self) -> str | None:
+        """The file that `initial` names, if it is not a table by region with a region called "file"."""
+        initial: Any = self.initial
+        file = initial.get("file") if isinstance(initial, dict) else None
+        if not isinstance(file, str):
+            return None
+        return file if _FILE_SUFFIX.search(file) or {"field", "time"} & set(initial) else None
 
 
 class BoundaryTable(Table):
@@ -126,7 +188,29 @@ class BoundaryTable(Table):
     region: Regions = "boundary"
     type: Annotated[Literal["dirichlet", "neumann", "robin"], _AnyCase]
     value: Formula = 0
+    total: Formula = None
     coefficient: Formula = None
+
+
+class InterfaceTable(Table):
+    field: str | None = None
+    between: Pair
+    resistance: Formula = None
+    conductance: Formula = None
+    partition: Formula = None
+
+
+class SourceTable(Table):
+    field: str | None = None
+    point: Annotated[Any, PlainValidator(_point)] = None
+    region: Regions = None
+    total: Formula
+
+
+class SwitchTable(Table):
+    initial: Annotated[int, BeforeValidator(_state)] = 0
+    on: str | None = None
+    off: str | None = None
 
 
 class AdaptiveTable(Table):
@@ -137,13 +221,20 @@ class AdaptiveTable(Table):
 
 class TimeTable(Table):
     start: float = 0.0
-    end: float
+    end: float | None = None
+    steady: bool = False
+    until: str | None = None
     step: float | None = None
     order: int = 3
     starter: Annotated[Literal[tuple(STARTERS)], _AnyCase] = "runge-kutta"  # type: ignore[valid-type]
     scheme: Annotated[Literal["implicit", "imex"], _AnyCase] = "implicit"
     jumps: list[float] = []
     adaptive: AdaptiveTable | None = None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time at which data may be needed. A steady run has only its start."""
+        return self.start, self.start if self.end is None else self.end
 
 
 class SolverTable(Table):
@@ -164,11 +255,13 @@ class OutputTable(Table):
     times: list[float] | None = None
     errors: bool | None = None
     animation: bool | None = None
+    cut: str | None = None
 
 
 class ProbeTable(Table):
     name: Name
     point: Annotated[list[float], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+    region: Regions = None
 
 
 class IntegralTable(Table):
@@ -176,12 +269,22 @@ class IntegralTable(Table):
     expression: Coefficient = None  # type: ignore[valid-type]
     region: Regions = None
     mean: bool = False
+    cumulative: bool = False
 
 
 class FluxTable(Table):
     name: Name
     region: Regions = "boundary"
+    between: Pair = None
     field: str | None = None
+    advective: bool = False
+    cumulative: bool = False
+
+
+class ExtremeTable(Table):
+    name: Name
+    expression: Coefficient = None  # type: ignore[valid-type]
+    region: Regions = None
 
 
 class CaseFile(Table):
@@ -190,10 +293,14 @@ class CaseFile(Table):
     schema_version: int = Field(default=SCHEMA, alias="schema", ge=1)
     title: str | None = None
     mesh: MeshTable
+    regions: dict[str, RegionTable] = {}
     parameters: dict[str, Formula] = {}
     series: dict[str, SeriesTable] = {}
     fields: dict[str, FieldTable] = Field(min_length=1, max_length=32)
     boundary: list[BoundaryTable] = []
+    interface: list[InterfaceTable] = []
+    source: list[SourceTable] = []
+    switches: dict[str, SwitchTable] = {}
     time: TimeTable
     solver: SolverTable = Field(default_factory=SolverTable)
     certificate: CertificateTable = Field(default_factory=CertificateTable)
@@ -201,3 +308,4 @@ class CaseFile(Table):
     probe: list[ProbeTable] = []
     integral: list[IntegralTable] = []
     flux: list[FluxTable] = []
+    extreme: list[ExtremeTable] = []

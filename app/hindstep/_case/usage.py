@@ -8,6 +8,12 @@ from hindstep._case.schema import CaseFile
 from hindstep._errors import InputError, suggestion
 from hindstep._expressions.syntax import identifier, parse
 
+_FORMULA_KEYS = {
+    *("value", "coefficient", "total", "point"),
+    *("resistance", "conductance", "partition"),
+    *("until", "expression"),
+}
+
 
 def refuse_unused_parameters(case: CaseFile, overridden_keys: Iterable[str]) -> None:
     """Raise an InputError if one of the dotted keys sets a parameter that no expression uses."""
@@ -30,9 +36,14 @@ def refuse_unused_parameters(case: CaseFile, overridden_keys: Iterable[str]) -> 
 def _used_parameters(case: CaseFile) -> list[str]:
     """Return the parameters that the expressions name, directly or through other parameters."""
     unused = {identifier(name): name for name in case.parameters}
-    to_search: list[Any] = [field.model_dump() for field in case.fields.values()]
-    to_search += [[condition.value, condition.coefficient] for condition in case.boundary]
-    to_search += [integral.expression for integral in case.integral]
+    to_search: list[Any] = [
+        field.model_dump(exclude={"region", "stabilisation", *(["initial"] if field.initial_file else [])})
+        for field in case.fields.values()
+    ]
+    tables = [*case.boundary, *case.interface, *case.source, case.time, *case.integral, *case.extreme]
+    to_search += [region.where for region in case.regions.values()]
+    to_search += [[switch.on, switch.off] for switch in case.switches.values()]
+    to_search += [table.model_dump(include=_FORMULA_KEYS) for table in tables]
     while to_search:
         for name in _variable_names(to_search.pop()):
             if name in unused:

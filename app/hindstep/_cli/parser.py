@@ -118,6 +118,7 @@ def build() -> argparse.ArgumentParser:
     plot.add_argument(
         "--no-animation", dest="animation", action="store_false", help="draw still pictures only"
     )
+    plot.add_argument("--cut", metavar="PLANE", help="draw a 3D field on this plane, such as z=0.5")
     return parser
 
 

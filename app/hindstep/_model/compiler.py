@@ -13,11 +13,12 @@ from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from hindstep._errors import InputError, SolveError, collectively, on_root
+from hindstep._model import tabulated
 
 T = TypeVar("T")
 
 # Without errno, the C compiler may inline and hoist the calls to the maths library.
-_C_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+_C_FLAGS = ["-O2", "-g0", "-fno-math-errno", *tabulated.C_FLAGS]
 
 
 class UnsupportedForm(InputError):

@@ -33,6 +33,7 @@ class Model:
         storage: The form ∫H·v of the fields whose equations have d/dt H in place of the mass form. Their rows
             of `mass` are its derivative. It leaves out an H that is only a steady capacity times u.
         lumped: The indices of the fields whose rows of `mass` are integrated at their own nodes.
+        starts_steady: The indices of the fields that start from the steady state, for which `initial` is 0.
         quadrature_degree: The degree of the integrals that do not choose their own.
         initial, exact: An expression for each field, or None.
         data: All the terminals of the forms, the boundary values, `initial` and `exact`.
@@ -55,6 +56,7 @@ class Model:
         names: Sequence[str] | None = None,
         weight: Expr = ONE,
         lumped: Sequence[int] = (),
+        starts_steady: Sequence[int] = (),
     ) -> None:
         self.u = u
         self.space = u.function_space
@@ -67,6 +69,7 @@ class Model:
         self.periodic = list(periodic)
         self.weight = weight
         self.lumped = list(lumped)
+        self.starts_steady = list(starts_steady)
 
         checked = self._checked_forms(mass, storage, residual, explicit)
         element_degree = max(field.degree for field in self.fields)

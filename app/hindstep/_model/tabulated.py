@@ -1,0 +1,3 @@
+"""Tables that compiled forms look up."""
+
+C_FLAGS: list[str] = []
