@@ -6,34 +6,62 @@ from pathlib import Path
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from hindstep._case.schema import CaseFile
+from hindstep._case.defined_regions import add_regions
+from hindstep._case.schema import CaseFile, MeshTable
 from hindstep._errors import InputError, located
-from hindstep._mesh.domain import Domain
+from hindstep._mesh.domain import Domain, bounding_box
+from hindstep._mesh.layers import Layer, build_layers
 from hindstep._mesh.shapes import build_shape
 
 
 def make_domain(case: CaseFile, resolve: Callable[[str], Path], comm: MPI.Comm) -> Domain:
-    """Build the shape, or read the file, of a [mesh] table. `resolve` turns a file's name into its path."""
+    """Build the mesh of a case, with its regions. `resolve` turns a file's name into its path."""
     table = case.mesh
-    if table.file is None:
-        domain = build_shape(
-            comm, **table.model_dump(exclude_none=True, exclude={"coordinates", "periodic", "layers"})
-        )
+    ghosts = _needs_ghost_cells(case)
+    if table.layers:
+        domain = _layered_interval(table, comm, ghosts)
+    elif table.file is None:
+        options = table.model_dump(exclude_none=True, exclude={"coordinates", "periodic", "layers"})
+        domain = build_shape(comm, **options, ghosts=ghosts)
     else:
         from hindstep._mesh.files import read_domain
 
         facets = None if table.facets is None else resolve(table.facets)
         with located("mesh.file"):
-            domain = read_domain(comm, resolve(table.file), facets=facets, refine=table.refine)
+            domain = read_domain(comm, resolve(table.file), facets=facets, refine=table.refine, ghosts=ghosts)
         domain.mesh.geometry.x[:] *= table.scale or 1
-    if table.coordinates == "axisymmetric":
-        _check_axisymmetric(domain.mesh)
+    _check_coordinates(table.coordinates, domain.mesh)
+    add_regions(case, domain)
     return domain
 
 
-def _check_axisymmetric(mesh: Mesh) -> None:
-    radii = mesh.geometry.x[:, 0]
-    largest_radius = mesh.comm.allreduce(radii.max(initial=0), max)
-    has_negative_radius = radii.min(initial=0) < -1e-12 * largest_radius
-    if mesh.geometry.dim > 2 or mesh.comm.allreduce(bool(has_negative_radius), MPI.LOR):
+def _needs_ghost_cells(case: CaseFile) -> bool:
+    """Return whether the case looks at both sides of facets inside the mesh."""
+    has_confined_field = any(field.region is not None for field in case.fields.values())
+    return bool(case.interface) or has_confined_field or any(flux.between is not None for flux in case.flux)
+
+
+def _layered_interval(table: MeshTable, comm: MPI.Comm, ghosts: bool) -> Domain:
+    if table.shape != "interval":
+        raise InputError('mesh.layers: only shape = "interval" has them. On other meshes, use [regions].')
+    for key in ("upper", "cells"):
+        if getattr(table, key) is not None:
+            raise InputError(f"mesh.{key}: it follows from mesh.layers. Remove it.")
+    if table.cell_type not in (None, "interval"):
+        raise InputError(f"mesh.cell_type: the shape interval takes interval, not '{table.cell_type}'.")
+    lower = [0.0] if table.lower is None else table.lower
+    if len(lower) != 1:
+        raise InputError(f"mesh.lower must be one number, not {lower}.")
+    layers = [Layer(**layer.model_dump()) for layer in table.layers]
+    return build_layers(comm, layers, lower=lower[0], refine=table.refine, ghosts=ghosts)
+
+
+def _check_coordinates(coordinates: str, mesh: Mesh) -> None:
+    if coordinates == "cartesian":
+        return
+    lower, upper = bounding_box(mesh)
+    has_negative_radius = lower[0] < -1e-12 * max(upper[0], 0)
+    if coordinates == "axisymmetric" and (mesh.geometry.dim > 2 or has_negative_radius):
         raise InputError("mesh.coordinates: an axisymmetric mesh is 1D or planar, with the radius x ≥ 0.")
+    if coordinates == "spherical" and (mesh.geometry.dim > 1 or has_negative_radius):
+        raise InputError("mesh.coordinates: a spherical mesh is an interval, with the radius x ≥ 0.")

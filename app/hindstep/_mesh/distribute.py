@@ -22,17 +22,21 @@ MIN_CELLS_PER_RANK_FOR_GRAPH = 16
 
 
 def choose_partitioner(
-    comm: MPI.Comm, cell_count: int, cells_per_facet: int = 2, *, in_order: bool = False
+    comm: MPI.Comm, cell_count: int, cells_per_facet: int = 2, *, in_order: bool = False, ghosts: bool = False
 ) -> Any:
-    """Return a dolfinx cell partitioner that makes no ghost cells, or None on a single rank.
+    """Return a dolfinx cell partitioner, or None on a single rank.
 
     With `in_order`, or for very few cells, each rank gets a run of consecutive cells, which takes
-    no time. Otherwise the graph of the cells is partitioned.
+    no time. Otherwise the graph of the cells is partitioned. With `ghosts`, each rank also gets
+    the cells that share a facet with its own.
     """
     if comm.size == 1:
         return None
     if cell_count >= MIN_CELLS_PER_RANK_FOR_GRAPH * comm.size and not in_order:
-        return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, cells_per_facet)
+        return dolfinx.mesh.create_cell_partitioner(ghost_mode(ghosts), cells_per_facet)
+    if ghosts:
+        partition_graph = partial(_in_order_with_ghosts, cell_count)
+        return dolfinx.mesh.create_cell_partitioner(partition_graph, ghost_mode(ghosts), cells_per_facet)
 
     def partition_in_order(input_comm: MPI.Comm, rank_count: int, cell_types: Any, vertices: Any) -> Any:
         """Return the destination rank of each cell that this rank holds."""
@@ -42,6 +46,22 @@ def choose_partitioner(
         return dolfinx.cpp.graph.AdjacencyList_int32(destinations.astype(np.int32))
 
     return partition_in_order
+
+
+def ghost_mode(ghosts: bool) -> dolfinx.mesh.GhostMode:
+    return dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
+
+
+def _in_order_with_ghosts(cell_count: int, comm: MPI.Comm, rank_count: int, graph: Any, _: bool) -> Any:
+    """Return the destinations of each cell that this rank holds: its owner, then its neighbours' owners."""
+    cells = np.arange(graph.num_nodes)
+    owners = (comm.scan(len(cells)) - len(cells) + cells) * rank_count // cell_count
+    linked_cells = np.repeat(cells, np.diff(graph.offsets))
+    links = np.column_stack([linked_cells, graph.array * rank_count // cell_count])
+    ghost_links = np.unique(links[links[:, 1] != owners[linked_cells]], axis=0)
+    destinations = np.insert(owners, ghost_links[:, 0] + 1, ghost_links[:, 1])
+    offsets = np.append(0, np.cumsum(1 + np.bincount(ghost_links[:, 0], minlength=len(cells))))
+    return dolfinx.cpp.graph.AdjacencyList_int32(destinations.astype(np.int32), offsets.astype(np.int32))
 
 
 def build_on_root(comm: MPI.Comm, build: Callable[[], MeshArrays]) -> MeshArrays:
@@ -54,14 +74,14 @@ def build_on_root(comm: MPI.Comm, build: Callable[[], MeshArrays]) -> MeshArrays
     return mesh
 
 
-def distribute(comm: MPI.Comm, share: MeshArrays) -> Domain:
-    """Partition the mesh of which each rank holds a share, and return it as a domain."""
+def distribute(comm: MPI.Comm, share: MeshArrays, *, ghosts: bool = False) -> Domain:
+    """Partition the mesh of which each rank holds a share, with ghost cells or without, into a domain."""
     reference_cell = share.reference_cell
     share_starts = np.cumsum([0, *comm.allgather(len(share.cells))])
     element = basix.ufl.element(
         "Lagrange", reference_cell.name, reference_cell.degree, shape=share.points.shape[1:]
     )
-    partitioner = choose_partitioner(comm, int(share_starts[-1]), share.cells_per_facet)
+    partitioner = choose_partitioner(comm, int(share_starts[-1]), share.cells_per_facet, ghosts=ghosts)
     mesh = dolfinx.mesh.create_mesh(
         comm, share.cells, ufl.Mesh(element), share.points, partitioner, share.cells_per_facet
     )
@@ -92,7 +112,9 @@ class _EntityLocator:
     def _cell_addresses(self) -> np.ndarray:
         """Return a row (owning rank, local index there) for each cell of this rank's original share."""
         comm = self._mesh.comm
-        original_cells = np.asarray(self._mesh.topology.original_cell_index)
+        topology = self._mesh.topology
+        owned_count = topology.index_map(topology.dim).size_local
+        original_cells = np.asarray(topology.original_cell_index)[:owned_count]
         original_ranks = np.searchsorted(self._share_starts, original_cells, side="right") - 1
         rows = np.column_stack(
             [

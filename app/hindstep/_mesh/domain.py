@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hindstep._errors import InputError, suggestion
+from hindstep._mesh.entities import entities_checksum, facets_between
 from hindstep._mesh.measure import owned_measure
 from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum, chunks
 from hindstep._mesh.sharing import EntitySharing
@@ -110,6 +111,22 @@ class Domain:
             entities = self._sharing[region.dimension].found_on_any_rank(region.locate())
             self._located[region] = Region(region.name, region.dimension, entities)
         return self._located[region]
+
+    def add_region(self, region: Region) -> None:
+        """Add a region under its name, and to the digest. Raise an InputError if the name is taken."""
+        if region.name in self.regions or self._find_matches(region.name):
+            raise InputError(f"the mesh has a region '{region.name}' already. Choose another name.")
+        lazy = LazyRegion(region.name, region.dimension, lambda: region.entities)
+        self.regions[region.name] = lazy
+        self._by_name_or_tag[region.name] = [lazy]
+        total = entities_checksum(self.mesh, region.dimension, self.locate(lazy).entities)
+        description = repr((self.digest, region.name, region.dimension, total))
+        self.digest = hashlib.sha256(description.encode()).hexdigest()
+
+    def facets_between(self, first: Region, second: Region) -> Region:
+        """Return the facets that the cells of one region share with those of another. There may be none."""
+        facets = facets_between(self.mesh, first.entities, second.entities)
+        return Region(f"{first.name} | {second.name}", self._exterior.dimension, facets)
 
     def exterior(self) -> Region:
         """Return all exterior facets, including those that `exclude_from_boundary` took from "boundary"."""

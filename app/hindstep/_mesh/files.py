@@ -41,7 +41,9 @@ GMSH_SCRIPT_SUFFIXES = (".geo", ".geo_unrolled", ".opt")
 NODE_MATCH_TOLERANCE = 1e-6
 
 
-def read_domain(comm: MPI.Comm, path: Path, *, facets: Path | None = None, refine: int = 0) -> Domain:
+def read_domain(
+    comm: MPI.Comm, path: Path, *, facets: Path | None = None, refine: int = 0, ghosts: bool = False
+) -> Domain:
     """Read a mesh, with facet tags from the file `facets`, and refine it uniformly `refine` times.
 
     All ranks read a converted mesh together if it is used as it is. Otherwise rank 0 reads the whole mesh.
@@ -51,9 +53,9 @@ def read_domain(comm: MPI.Comm, path: Path, *, facets: Path | None = None, refin
     if not refine and not facets:
         hdf5_path = on_root(comm, lambda: _converted_hdf5_file(path))
         if hdf5_path:
-            return distribute(comm, _read_converted_share(comm, path, hdf5_path))
+            return distribute(comm, _read_converted_share(comm, path, hdf5_path), ghosts=ghosts)
     share = build_on_root(comm, lambda: _refine(path, read_whole(path, facets), int(refine)))
-    return distribute(comm, share)
+    return distribute(comm, share, ghosts=ghosts)
 
 
 def read_whole(path: Path, facets: Path | None = None) -> MeshArrays:

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, collectively, located, suggestion
 from hindstep._mesh.ball import COARSE_CELL_COUNTS, ball_arrays
-from hindstep._mesh.distribute import build_on_root, choose_partitioner, distribute
+from hindstep._mesh.distribute import build_on_root, choose_partitioner, distribute, ghost_mode
 from hindstep._mesh.domain import Domain, LazyRegion
 from hindstep._mesh.limits import MAX_COORDINATE, check_cell_count, check_refine
 from hindstep._mesh.reference import ReferenceCell
@@ -48,11 +48,13 @@ def build_shape(
     radius: float = DEFAULT_RADIUS,
     refine: int = 0,
     cell_type: str | None = None,
+    ghosts: bool = False,
 ) -> Domain:
     """Mesh a built-in shape, or raise an InputError if an argument is invalid.
 
     `cells` counts the cells along each axis, or across the diameter of a disk or a ball, and each
     refinement doubles it. For `lower`, `upper` and `cells`, a single number stands for all axes.
+    With `ghosts`, each rank also holds the cells that share a facet with its own.
     """
     if shape not in SHAPES:
         raise InputError(f"mesh.shape: there is no shape '{shape}'. {suggestion(str(shape), SHAPES)}")
@@ -68,12 +70,12 @@ def build_shape(
         raise InputError(f"mesh.cells must be at least 1, not {cells}.")
     if is_round:
         radius = _as_numbers("radius", radius, 1, Real)[0]
-        return _build_ball(comm, dimension, radius, int(counts[0]), int(refine))
+        return _build_ball(comm, dimension, radius, int(counts[0]), int(refine), ghosts)
     lower_corner = _as_numbers("lower", 0 if lower is None else lower, dimension, Real)
     upper_corner = _as_numbers("upper", 1 if upper is None else upper, dimension, Real)
     corners = np.array([lower_corner, upper_corner], float)
     refined_counts = [int(count) * 2 ** int(refine) for count in counts]
-    return _build_box(comm, corners, refined_counts, cell_type or cell_types[0])
+    return _build_box(comm, corners, refined_counts, cell_type or cell_types[0], ghosts)
 
 
 def _as_numbers(key: str, given: Any, count: int, number_type: type) -> list[Any]:
@@ -94,7 +96,9 @@ def _as_numbers(key: str, given: Any, count: int, number_type: type) -> list[Any
     return values
 
 
-def _build_ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refine: int) -> Domain:
+def _build_ball(
+    comm: MPI.Comm, dimension: int, radius: float, cells: int, refine: int, ghosts: bool
+) -> Domain:
     """Mesh a disk or a ball with `cells` across, rounded up to an even number and then refined."""
     if radius < MIN_RADIUS:
         raise InputError(f"mesh.radius must be positive (at least 1e-50), not {radius}.")
@@ -103,13 +107,16 @@ def _build_ball(comm: MPI.Comm, dimension: int, radius: float, cells: int, refin
     nodes_per_cell = math.comb(dimension + 2, 2)  # of a second-order simplex
     with collectively(comm), located("mesh.cells"):
         check_cell_count(cell_count, nodes_per_cell, REMEDY)
-    domain = distribute(comm, build_on_root(comm, lambda: ball_arrays(dimension, radius, layers)))
+    share = build_on_root(comm, lambda: ball_arrays(dimension, radius, layers))
+    domain = distribute(comm, share, ghosts=ghosts)
     if cells % 2:
         domain.notes.append(f"mesh.cells was raised from {cells} to {cells + 1}: the centre is a vertex.")
     return domain
 
 
-def _build_box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str) -> Domain:
+def _build_box(
+    comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type: str, ghosts: bool
+) -> Domain:
     """Mesh an interval, a rectangle or a box with `counts` cells along the axes, and name its sides.
 
     The two rows of `corners` are the lower and the upper corner.
@@ -132,8 +139,8 @@ def _build_box(comm: MPI.Comm, corners: np.ndarray, counts: list[int], cell_type
 
     # Consecutive cells make slabs across the last axis, as good as any partition while they are thick.
     slabs_are_thick = 4 * counts[-1] >= comm.size * max(counts)
-    partitioner = choose_partitioner(comm, cell_count, in_order=slabs_are_thick)
-    options = {"ghost_mode": dolfinx.mesh.GhostMode.none, "partitioner": partitioner}
+    partitioner = choose_partitioner(comm, cell_count, in_order=slabs_are_thick, ghosts=ghosts)
+    options = {"ghost_mode": ghost_mode(ghosts), "partitioner": partitioner}
     if len(counts) == 1:
         mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0].tolist(), **options)
     else:
