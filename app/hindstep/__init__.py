@@ -14,9 +14,9 @@ if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 
 if TYPE_CHECKING:
-    from hindstep._case.case import Case, load_case
     from hindstep._certificate.certificate import Certificate
     from hindstep._integrator.integrator import Integrator, Result, solve
+    from hindstep._job.case import Case, CaseHistory, load_case
     from hindstep._model.dirichlet import Dirichlet
     from hindstep._model.problem import Problem
     from hindstep._observers.xdmf import XDMF
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 # Imported on first use, so that hindstep.theory and the command's help need no dolfinx.
 _HOMES = {
     "Adaptive": "_stepping.plan",
-    "Case": "_case.case",
+    "Case": "_job.case",
+    "CaseHistory": "_job.case",
     "Certificate": "_certificate.certificate",
     "Dirichlet": "_model.dirichlet",
     "Integrator": "_integrator.integrator",
@@ -34,7 +35,7 @@ _HOMES = {
     "Result": "_integrator.integrator",
     "State": "_stepping.step",
     "XDMF": "_observers.xdmf",
-    "load_case": "_case.case",
+    "load_case": "_job.case",
     "solve": "_integrator.integrator",
 }
 
@@ -42,6 +43,7 @@ __all__ = [
     "XDMF",
     "Adaptive",
     "Case",
+    "CaseHistory",
     "Certificate",
     "Dirichlet",
     "InputError",

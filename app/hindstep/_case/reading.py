@@ -2,11 +2,11 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
-from copy import deepcopy
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from hindstep._case.rules import check_rules
@@ -46,14 +46,25 @@ def read_case(path: Path, overrides: Mapping[str, Any]) -> CaseFile:
 
     Raise an InputError that names the file if the case is invalid.
     """
+    return checked_case(path, read_tables(path), overrides.items())
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """Return the tables of a case file as they stand. Raise an InputError if it is not TOML."""
     text = read_text(path, MOST_BYTES)
     with located(path):
-        data = _parse_case_text(text)
-        for key, value in overrides.items():
-            _apply_override(data, key, deepcopy(value))
+        return _parse_case_text(text)
+
+
+def checked_case(path: Path, tables: dict[str, Any], overrides: Collection[tuple[str, Any]]) -> CaseFile:
+    """Return the tables of a file as a checked case, after setting some dotted keys in their order."""
+    data = _plain_copy(tables)
+    with located(path):
+        for key, value in overrides:
+            _apply_override(data, key, _plain_copy(value))
         case = _validate(data)
         check_rules(case)
-        refuse_unused_parameters(case, overrides)
+        refuse_unused_parameters(case, [key for key, _ in overrides])
     return case
 
 
@@ -62,10 +73,24 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = setting.partition("=")
     if not equals or not all(segment.strip() for segment in key.split(".")):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.order=5.")
+    return key.strip(), parse_value(text)
+
+
+def parse_value(text: str) -> Any:
+    """Return the value that a text on the command line means: TOML, or else the text itself."""
     try:
-        return key.strip(), _load_toml(f"value = {text}")["value"]
+        return _load_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), text.strip()
+        return text.strip()
+
+
+def _plain_copy(value: Any) -> Any:
+    """Return a deep copy of a value, with numpy's numbers and arrays as Python's."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain_copy(entry) for key, entry in value.items()}
+    return [_plain_copy(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _load_toml(text: str) -> dict[str, Any]:
@@ -92,7 +117,7 @@ def _parse_case_text(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _split_key(key: str) -> list[str]:
+def split_key(key: str) -> list[str]:
     """Return the segments of a dotted key without their quotes. An index [0] is the segment "0"."""
     dotted = re.sub(r"\[(\d+)\]", r".\1", key)
     return [quoted or plain for _, quoted, plain in _KEY_SEGMENT.findall(dotted)]
@@ -103,7 +128,7 @@ def _apply_override(data: dict[str, Any], key: str, value: Any) -> None:
 
     The value None removes the key. An index one past the end of a list adds to the list.
     """
-    segments = _split_key(key)
+    segments = split_key(key)
     container: Any = data
     for depth, segment in enumerate(segments):
         subscript: str | int = segment

@@ -57,9 +57,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _execute(args: argparse.Namespace) -> int:
     """Import the module that is named after the command, and return the exit code of its `execute`.
 
-    `args.stop` is set to a StopRequest for the command `run`, and to None for the others.
+    `args.stop` is set to a StopRequest for the commands `run` and `sweep`, and to None for the others.
     """
-    stop_context = StopRequest() if args.command == "run" else nullcontext()
+    stop_context = StopRequest() if args.command in ("run", "sweep") else nullcontext()
     with stop_context as stop_request:
         args.stop = stop_request
         command = _import_without_gc(f"hindstep._cli.{args.command}")

@@ -33,6 +33,18 @@ examples:
   mpirun -n 8 hindstep run plate.toml --wall-time 11h30m
   mpirun -n 4 hindstep run plate.toml --restart --set time.end=20"""
 
+_SWEEP_EPILOG = """\
+It runs every combination of the values, and writes sweep.csv with the last row of each history.
+The ranks share the points. A point that fails is marked, and the others go on.
+A plain name is a parameter. FIRST:LAST:COUNT gives evenly spaced values, and :log after it even ratios.
+
+examples:
+  hindstep sweep wall.toml --over parameters.h=5,10,20 --over time.order=2,4
+  mpirun -n 8 hindstep sweep wall.toml --over h=5:25:11 --over k=0.01:10:4:log
+
+exit codes: 0 done, though some points may have failed, 1 all failed or it was stopped,
+2 bad input at every point, 3 a certified bound was violated"""
+
 _CONVERGE_EPILOG = """\
 It halves the step or the mesh size from level to level, prints the errors and their rates, and
 writes convergence.csv, convergence.tex and convergence.png.
@@ -100,6 +112,9 @@ def build() -> argparse.ArgumentParser:
     run = add_command("run", "solve a case", _RUN_EPILOG)
     _add_run_arguments(run)
 
+    sweep = add_command("sweep", "solve a case for many values of some keys", _SWEEP_EPILOG)
+    _add_sweep_arguments(sweep)
+
     converge = add_command("converge", "measure the order of convergence of a case", _CONVERGE_EPILOG)
     _add_converge_arguments(converge)
 
@@ -134,6 +149,16 @@ def _add_run_arguments(run: argparse.ArgumentParser) -> None:
     run.add_argument(
         "--wall-time", type=_parse_duration, metavar="TIME", help="stop with a checkpoint after this long"
     )
+
+
+def _add_sweep_arguments(sweep: argparse.ArgumentParser) -> None:
+    """Add the arguments of `hindstep sweep`."""
+    _add_case_arguments(sweep)
+    sweep.add_argument(
+        "--over", action="append", required=True, metavar="KEY=V1,V2,…", help="values of a key; repeatable"
+    )
+    _add_output_arguments(sweep, "results/NAME-sweep")
+    sweep.add_argument("--strict", action="store_true", help="exit with 1 if any point fails or warns")
 
 
 def _add_converge_arguments(converge: argparse.ArgumentParser) -> None:

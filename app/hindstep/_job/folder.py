@@ -146,10 +146,14 @@ def refuse_overwriting(folder: Path, names: tuple[str, ...], remedy: str = "") -
         )
 
 
-def refuse_replacing(folder: Path, inputs: dict[str, Path]) -> None:
-    """Raise an InputError if the results would replace one of the input files, which are given by key."""
+def refuse_replacing(folder: Path, inputs: dict[str, Path], names: tuple[str, ...] = ()) -> None:
+    """Raise an InputError if the results would replace one of the input files, which are given by key.
+
+    The results are those of a run, unless `names` lists others.
+    """
+    names = names or result_names(folder)
     for key, path in inputs.items():
-        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in result_names(folder)):
+        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in names):
             raise InputError(f"{key}: the results would replace {path}. Give another --output.")
 
 

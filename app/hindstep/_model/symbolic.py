@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import ufl
+from ufl import sorting
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.classes import (
@@ -31,6 +32,10 @@ ONE = ufl.as_ufl(1)
 
 # `value_of` answers with NaN, which its callers report in the user's terms.
 warnings.filterwarnings("ignore", "Value error in evaluation of function")
+
+# UFL sorts the operands of sums and products, and constants by their counts as text, so that 100 comes
+# before 99. A case that is built again would then have other forms, with other code and other rounding.
+sorting._terminal_cmps[Constant._ufl_typecode_] = sorting._cmp_coefficient
 
 
 def rewrite(expression: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:

@@ -27,6 +27,25 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
+def as_cell(number: float | None) -> str:
+    """Return an entry of a row with all its digits."""
+    return "" if number is None else repr(number)
+
+
+def column_names(quantities: Sequence[Quantities]) -> list[str]:
+    """Return the names of all the columns of a history with these quantities."""
+    return [*STEP_COLUMNS, *(name for group in quantities for name in group.columns)]
+
+
+def measure_row(quantities: Sequence[Quantities], step: Step, time: float) -> list[float | None]:
+    """Return the row of the history at a time within a step. This is collective."""
+    with step.at(time):
+        values = [value for group in quantities for value in group.values(step, time)]
+    state = step.state
+    numbers = [None if value is None else float(value) for value in values]
+    return [int(state.step), float(time), float(state.step_size), int(state.order), *numbers]
+
+
 class HistoryTable(Observer):
     """This observer writes the columns of some quantities. Only rank 0 has the file open."""
 
@@ -54,12 +73,8 @@ class HistoryTable(Observer):
         on_root(self._comm, lambda: self._open(saved.record["length"] if saved else 0))
 
     def observe(self, step: Step) -> None:
-        state = step.state
-        for time in self._schedule.due_times(state):
-            with step.at(time):
-                values = [value for group in self._quantities for value in group.values(step, time)]
-            cells = [str(state.step), repr(float(time)), repr(state.step_size), str(state.order)]
-            cells += ["" if value is None else repr(float(value)) for value in values]
+        for time in self._schedule.due_times(step.state):
+            cells = map(as_cell, measure_row(self._quantities, step, time))
             with collectively(self._comm):
                 self._append(",".join(cells) + "\n")
 
@@ -89,9 +104,8 @@ class HistoryTable(Observer):
                 raise InputError(f"{self._path} has other columns than this case writes. Undo the change.")
 
     def _header(self) -> str:
-        names = [as_text(name) for group in self._quantities for name in group.columns]
         header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow([*STEP_COLUMNS, *names])
+        csv.writer(header, lineterminator="\n").writerow(map(as_text, column_names(self._quantities)))
         return header.getvalue()
 
     def _open(self, length: int) -> None:
