@@ -7,7 +7,7 @@ import random
 import pytest
 
 from hindstep._errors import InputError
-from hindstep._series.series import read_series
+from hindstep._series.reading import read_series
 
 SAMPLES = {0: 20.5, 0.5: 1021.25, 1500: -3.75}
 CLEAN = "time,T\n0,20.5\n0.5,1021.25\n1500,-3.75\n"

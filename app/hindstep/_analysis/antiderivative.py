@@ -9,11 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from hindstep._analysis.panels import Integrand, Panels, cut_into_panels, joined, unset_panels
+from hindstep._analysis.knots import panels_between_knots
+from hindstep._analysis.panels import Integrand, Panels, joined, unset_panels
 
 _SHELL_RADII = np.concatenate([[0], 256.0 ** np.arange(64)])  # up to 1e152, whose square is still finite
 _ROUNDING_GAIN = 4  # by which an origin at zero may magnify the rounding of the argument
 _CHUNK = 2000  # points that are integrated at a time, to bound the memory
+_ROWS_PER_POINT = 50  # so many rows of a table take about as many panels as one point without any
 
 
 class Antiderivative:
@@ -77,7 +79,7 @@ class _Side:
 
     def _add_shell(self) -> None:
         start, end = self._shell_edges[self._shell_count : self._shell_count + 2, None]
-        panels = cut_into_panels(self._integrand, start, end, end)
+        panels = panels_between_knots(self._integrand, start, end, end)
         self._shell_count += 1
         self._panels = panels if self._panels is None else joined(self._panels, panels)
         self._amounts = np.append(self._amounts, self._amounts[-1] + np.cumsum(panels.whole_integrals()))
@@ -93,6 +95,8 @@ class PointwiseAntiderivative:
     def __init__(self, integrand: Integrand, origin: float, count: int) -> None:
         self._integrand = integrand
         self._origin = origin
+        rows = sum(len(call.function.knots) for call in integrand.table_calls)
+        self._chunk = max(1, _CHUNK // (1 + rows // _ROWS_PER_POINT))
         self._panels = unset_panels(count)
         self._amounts = np.zeros(count)  # at the start of each point's panel
 
@@ -103,8 +107,8 @@ class PointwiseAntiderivative:
         is_in_reach = abs(arguments - self._origin) < _SHELL_RADII[-1]
         for direction in (1, -1):
             moved = np.flatnonzero(~stays & is_in_reach & (direction * (arguments - self._origin) > 0))
-            for first in range(0, len(moved), _CHUNK):
-                points = moved[first : first + _CHUNK]
+            for first in range(0, len(moved), self._chunk):
+                points = moved[first : first + self._chunk]
                 self._integrate(points, arguments[points], direction)
         values = self._amounts + self._panels.integrals(np.arange(len(arguments)), arguments)
         values[arguments == self._origin] = 0
@@ -115,7 +119,7 @@ class PointwiseAntiderivative:
         self._amounts[points] = 0
         for start, end in pairwise(_shell_edges(self._origin, direction)):
             starts, ends = np.full(len(points), start), np.full(len(points), end)
-            panels = cut_into_panels(self._integrand.select(points), starts, ends, limits)
+            panels = panels_between_knots(self._integrand.select(points), starts, ends, limits)
             is_passed = direction * (limits[panels.interval] - panels.end) > 0
             passed = panels.select(is_passed)
             self._amounts[points] += np.bincount(passed.interval, passed.whole_integrals(), len(points))

@@ -181,7 +181,8 @@ class MovingParts:
         return [each.reconstruct(scalar_form(each.integrand())) for each in moving]
 
     @cached_property
-    def _box(self) -> Interval:
+    def box(self) -> Interval:
+        """The lower and the upper corner of a box around the mesh."""
         mesh = self._model.mesh
         x = mesh.geometry.x
         corners = np.array(
@@ -215,7 +216,7 @@ class MovingParts:
             if self.has_time_alone(node):
                 curve = Curve(node, self._model.time, None, is_outermost, is_load)
             else:
-                curve = Curve(self.at_initial_state(node), self._model.time, self._box, is_outermost, is_load)
+                curve = Curve(self.at_initial_state(node), self._model.time, self.box, is_outermost, is_load)
             curve.band(np.zeros(1))
         except (NotEvaluable, ArithmeticError, ValueError):  # UFL refuses to divide by an initial zero
             return None

@@ -9,6 +9,7 @@ from ufl import classes
 
 from hindstep._model.constants import Signal
 from hindstep._model.symbolic import Expr
+from hindstep._model.tabulated import Tabulated
 
 Leaves = Callable[[Expr], Any]
 """This gives the value of a node that the caller knows, such as t, x[0] or a field, and else None."""
@@ -88,7 +89,7 @@ def interpret(
         return values[id(node)]
 
     def compute(node: Expr) -> Any:
-        if isinstance(node, Signal):
+        if isinstance(node, Signal | Tabulated):
             return operations[Signal](node.function, visit(node.argument))
         if (number := _as_number(node)) is not None:
             return from_number(number)

@@ -15,6 +15,7 @@ from ufl.classes import Conditional, Division, MathFunction, MaxValue, MinValue,
 from hindstep._analysis.enclosure import Interval, enclose
 from hindstep._analysis.evaluation import evaluate
 from hindstep._model.symbolic import Expr, mentions, nodes
+from hindstep._model.tabulated import Tabulated, table_calls
 
 _TOLERANCE = 5e-14  # of a panel's integral, relative to the integral up to there
 _EPSILON = np.finfo(float).eps
@@ -68,9 +69,14 @@ class Integrand:
     @cached_property
     def nonlinear_parts(self) -> list[Expr]:
         """The parts of the expression that can make a peak."""
-        kinds = (MathFunction, Division, Power, Conditional, MinValue, MaxValue)
+        kinds = (MathFunction, Division, Power, Conditional, MinValue, MaxValue, Tabulated)
         candidates = [node for node in nodes(self.expression) if isinstance(node, kinds)]
         return [node for node in candidates if mentions(node, [self.variable])]
+
+    @cached_property
+    def table_calls(self) -> list[Tabulated]:
+        """The calls of tables that have the variable in their argument."""
+        return [call for call in table_calls(self.expression) if mentions(call, [self.variable])]
 
 
 class Panels(NamedTuple):

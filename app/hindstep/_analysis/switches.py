@@ -13,6 +13,7 @@ from hindstep._analysis.evaluation import NotEvaluable
 from hindstep._errors import InputError
 from hindstep._model.constants import Floor, Signal
 from hindstep._model.symbolic import Expr
+from hindstep._model.tabulated import Tabulated
 from hindstep._series.series import Series
 
 MOST_JUMPS = 1_000_000
@@ -60,13 +61,13 @@ def _switch(node: Expr, time: Expr, start: float, end: float) -> Switch | None:
         return Switch(Curve(node, time), np.asarray, is_kink=False)
     if isinstance(node, classes.MinValue | classes.MaxValue):
         return Switch(Curve(classes.LT(*operands), time), np.asarray, is_kink=True)
-    if isinstance(node, classes.Abs | classes.Atan2):
+    if type(node) in (classes.Abs, classes.Atan2):
         return Switch(Curve(operands[0], time), lambda values: values >= 0, isinstance(node, classes.Abs))
     if isinstance(node, Floor):
         return Switch(
             Curve(node.argument, time), lambda values: np.floor(np.nan_to_num(values)), is_kink=False
         )
-    if isinstance(node, Signal) and isinstance(node.function, Series):
+    if isinstance(node, Signal | Tabulated) and isinstance(node.function, Series):
         argument = Curve(node.argument, time)
         low, high = argument.bounds(np.array([start]), np.array([end]))
         breaks = node.function.breaks(low.item(), high.item())

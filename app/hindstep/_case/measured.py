@@ -1,5 +1,6 @@
-"""The measured series of a case, and the places where its expressions call them."""
+"""The series of a case, and the places where its expressions call them."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,19 +10,26 @@ from dolfinx.mesh import Mesh
 
 from hindstep._case.schema import CaseFile, SeriesTable
 from hindstep._errors import InputError, located, on_root
+from hindstep._expressions.syntax import identifier
 from hindstep._model.constants import Number, Signal
 from hindstep._model.symbolic import Expr, is_uniform, scalar_form
-from hindstep._series.series import Series, read_series
+from hindstep._model.tabulated import Table, Tabulated
+from hindstep._series.reading import read_series, series_through
+from hindstep._series.series import Series
 
 _CHECKED_TIMES = 101
 
 
 class MeasuredData:
-    """This reads a case's series, and makes a `Signal` for each call of one, such as ambient(t).
+    """This reads a case's series, and makes their calls.
+
+    A call that is the same everywhere, such as ambient(t), is a `Signal`. Any other, such as k(T) or
+    profile(x), is `Tabulated`.
 
     Attributes:
         series: The series by name.
         calls: The signals that have been made so far, by the name of their series.
+        tables: The tables that the other calls so far look up, likewise.
     """
 
     def __init__(self, case: CaseFile, resolve: Callable[[str], Path], mesh: Mesh, time: Number) -> None:
@@ -30,6 +38,7 @@ class MeasuredData:
         self._time = time
         self.series = {name: self._read(name, table, resolve) for name, table in case.series.items()}
         self.calls: dict[str, list[Signal]] = {name: [] for name in self.series}
+        self.tables: dict[str, Table] = {}
 
     def functions(self) -> dict[str, Callable[[Expr], Expr]]:
         """Return the series as functions that an expression can call."""
@@ -44,19 +53,39 @@ class MeasuredData:
             f"The series {name} jumps at its rows, where fixed steps lose their order. "
             "List those times under time.jumps, or set time.adaptive."
             for name, series in self.series.items()
-            if not series.is_continuous
+            if not series.is_continuous and (self.calls[name] or name not in self.tables)
         ]
 
     def _read(self, name: str, table: SeriesTable, resolve: Callable[[str], Path]) -> Series:
-        options = table.model_dump(exclude={"file", "points", "outside", "argument"})
         with located(f"series.{name}"):
-            return on_root(self._mesh.comm, lambda: read_series(resolve(table.file), **options))
+            _check_keys(table)
+            if table.file is None:
+                with located("points"):
+                    return series_through(table.points, table.interpolation, table.outside)
+            path = resolve(table.file)
+            options = table.model_dump(include={"column", "interpolation", "decimal", "outside"})
+            time = table.time if table.argument is None else table.argument
+            return on_root(self._mesh.comm, lambda: read_series(path, time=time, **options))
 
-    def _call(self, name: str, argument: Expr) -> Signal:
-        series = self.series[name]
+    def _call(self, name: str, argument: Expr) -> Expr:
         argument = scalar_form(argument)
-        if not is_uniform(argument):
-            raise InputError(f"the series {name} is a function of time alone. Write {name}(t).")
+        if is_uniform(argument):
+            return self._signal(name, argument)
+        if name not in self.tables:
+            self.tables[name] = self._table(name)
+        return Tabulated(self.tables[name], argument)
+
+    def _table(self, name: str) -> Table:
+        """Return a series for forms to look up. Newton's trials may go beyond it, so it is never NaN."""
+        series = self.series[name]
+        if series.outside != "refuse":
+            return Table(self._mesh, name, series, is_limited=False)
+        # A tangent could make a conductivity negative, while an amount that is held has no capacity.
+        is_amount = identifier(name) in _names_in_storage(self._case) and (np.diff(series.samples) > 0).all()
+        return Table(self._mesh, name, series.continued("extend" if is_amount else "hold"), is_limited=True)
+
+    def _signal(self, name: str, argument: Expr) -> Signal:
+        series = self.series[name]
         signal = Signal(self._mesh, series, argument, self._time)
         start = self._case.time.start
         # The two ends come first, so that the message names the farthest time that is missing.
@@ -64,7 +93,30 @@ class MeasuredData:
             if np.isnan(signal.value_at(time)):
                 raise InputError(
                     f"the series {name} covers {series.span[0]:.9g} to {series.span[1]:.9g}, but the run "
-                    f"needs it at {signal.argument_at(time):.9g}. Add rows to its file, or shorten the run."
+                    f"needs it at {signal.argument_at(time):.9g}. Add rows, shorten the run, or set "
+                    f'series.{name}.outside to "hold" or "extend".'
                 )
         self.calls[name].append(signal)
         return signal
+
+
+def _check_keys(table: SeriesTable) -> None:
+    if (table.file is None) == (table.points is None):
+        raise InputError("give either file, or points as in [[20, 53.3], [800, 27.3]].")
+    if table.time is not None and table.argument is not None:
+        raise InputError("argument is another name for time. Give only one of them.")
+    for key in ("argument", "time", "column", "decimal") if table.file is None else ():
+        if getattr(table, key) is not None:
+            raise InputError(f"{key} says how to read a file, and points need none. Remove it.")
+
+
+def _names_in_storage(case: CaseFile) -> set[str]:
+    """Return the names that the `storage` of any field has in it, directly or through parameters."""
+    parameters = {identifier(name): value for name, value in case.parameters.items()}
+    names: set[str] = set()
+    formulas = [field.storage for field in case.fields.values()]
+    while formulas:
+        new = set(map(identifier, re.findall(r"[^\W\d]\w*", str(formulas.pop())))) - names
+        formulas += [parameters[name] for name in new & parameters.keys()]
+        names |= new
+    return names

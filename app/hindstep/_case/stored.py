@@ -26,6 +26,7 @@ from hindstep._model.symbolic import (
     scalar_form,
     underlying_terminal,
 )
+from hindstep._model.tabulated import table_calls
 
 _MAGNITUDES = np.logspace(-30, 30, 601)
 _SCAN = np.concatenate([-_MAGNITUDES[::-1], [0], _MAGNITUDES])  # the values between which a switch is sought
@@ -47,9 +48,19 @@ def check_storage(model: Model, equations: Mapping[str, Equation], scheme: str) 
                     'time.scheme = "imex" needs one that is linear in the fields, and free of t. '
                     'Use "implicit".'
                 )
+            _refuse_table_of_steps(model, scalar_form(storage))
             (integral,) = (1 * cell_measure(model.mesh, model.quadrature_degree)).integrals()
             _refuse_jump(model, field, scalar_form(storage), integral)
             _refuse_fall(model, field, scalar_form(storage), integral)
+
+
+def _refuse_table_of_steps(model: Model, storage: Expr) -> None:
+    for call in table_calls(storage):
+        if not call.table.series.is_continuous and mentions(call, [model.u]):
+            raise InputError(
+                f"it jumps at the rows of series.{call.table.name}, where the equation has no solution. "
+                'Use interpolation = "linear", with two close rows for each jump.'
+            )
 
 
 def _refuse_fall(model: Model, field: Field, storage: Expr, integral: ufl.Integral) -> None:

@@ -1,23 +1,29 @@
 """How far a run has read each measured series. A restart may change only the samples after that."""
 
+import sys
+
 from hindstep._case.built import BuiltCase
 from hindstep._observers.observer import Observer
 from hindstep._stepping.step import Step
+
+_WHOLE = sys.float_info.max  # a checkpoint's record has no infinity
 
 
 class SeriesReach(Observer):
     """This observer keeps in `reach` the latest argument of each series at any accepted step.
 
     Rejected steps, and checks that look ahead in time, do not count: no result depends on them.
+    A series that is called with a position or a field counts as read whole.
     """
 
     def __init__(self, case: BuiltCase) -> None:
-        self._calls = case.measured.calls
-        self._spans = {name: series.span for name, series in case.measured.series.items()}
-        self.reach = {name: first for name, (first, _) in self._spans.items()}
+        self._measured = case.measured
+        self.reach = {name: series.span[0] for name, series in case.measured.series.items()}
 
     def observe(self, step: Step) -> None:
-        for name, signals in self._calls.items():
-            _, last = self._spans[name]
-            for signal in signals:
+        for name, series in self._measured.series.items():
+            if name in self._measured.tables:
+                self.reach[name] = _WHOLE
+            last = series.span[1] if series.outside == "refuse" else _WHOLE
+            for signal in self._measured.calls[name]:
                 self.reach[name] = max(self.reach[name], min(signal.argument_at(step.data_time), last))
