@@ -91,6 +91,9 @@ class Certifier(Observer):
         self._seconds = 0.0
         self._proof = None
         self._energy = None
+        if run.plan.is_steady:
+            self._give_up("it bounds steps in time, and a steady state has none")
+            return
         if self._wants_energy and has_energy_identity(run.system):
             self._energy = EnergyIdentity(run.system, saved)
         if saved:

@@ -50,7 +50,7 @@ class Conservation(Observer):
         # Hindstep's own linear solves stop at 1e-9, far under what this check could see.
         is_tight = isinstance(self._system, LinearSystem) and not self._system.setup.settings.options
         is_due = step.is_newest and (step.state.step >= self._next_sample or step.is_last)
-        if is_due and not is_tight and self._is_judged.any():
+        if is_due and not (is_tight or self._run.plan.is_steady) and self._is_judged.any():
             with np.errstate(all="ignore"):
                 self._sample(step)
         if step.is_last:

@@ -35,7 +35,7 @@ class MissedData(Observer):
     def start(self, run: RunInfo, saved: Saved | None) -> None:
         self._run = run
         self._parts = run.time_data.parts
-        if run.plan.adaptive or not self._parts.expressions:
+        if run.plan.adaptive or run.plan.is_steady or not self._parts.expressions:
             return
         try:
             self._steps = StepSamples(run.plan, run.time_data)

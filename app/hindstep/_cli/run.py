@@ -70,7 +70,8 @@ def _execute_job(job: Job, args: argparse.Namespace, progress: Progress) -> dict
     plan = job.run.plan
 
     def show_progress(state: State) -> None:
-        progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
+        if not plan.is_steady:
+            progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
 
     def should_stop() -> bool:
         return bool(args.stop.name) or monotonic() - args.started > (args.wall_time or float("inf"))
@@ -97,16 +98,18 @@ def _introduction(case: BuiltCase) -> str:
     cells = model.mesh.topology.index_map(model.mesh.topology.dim).size_global
     fields = ", ".join(f"{field.name} of degree {field.degree}" for field in model.fields)
     method = f"adaptive BDF up to order {time.order}" if time.adaptive else f"BDF-{time.order}"
+    task = "the steady state" if time.steady else f"{method} from t = {time.start:g} to {time.end:g}"
     return (
         f"{case.path}: {cells} cells in {describe_extent(model.mesh)}, {fields}, "
-        f"{model.unknowns} unknowns on {ranks} rank{'s' * (ranks > 1)}; "
-        f"{method} from t = {time.start:g} to {time.end:g}"
+        f"{model.unknowns} unknowns on {ranks} rank{'s' * (ranks > 1)}; {task}"
     )
 
 
 def _conclusion(summary: dict[str, Any], output: Path, cause_of_stop: str) -> list[str]:
     """Return the lines that give a run's last values, its certificate, and where its results are."""
     lines = [f"{summary['status']} at t = {summary['time']:.9g} after {summary['steps']} steps"]
+    if summary["order"] == 0:
+        lines = [f"completed: the steady state, found with {summary['work']['linear_solves']} linear solves"]
     if summary["status"] == "stopped":
         lines[0] += f" ({cause_of_stop}); go on with --restart"
     groups = dict(summary["fields"])

@@ -13,6 +13,7 @@ from hindstep._algebra.system import SystemSetup
 from hindstep._analysis.time_data import TimeData
 from hindstep._checks import new_checks
 from hindstep._errors import InputError, SolveError
+from hindstep._integrator.steady_states import first_guess, solve_steady, start_from_steady
 from hindstep._io.checkpoint import Saved
 from hindstep._model.inputs import Inputs
 from hindstep._model.model import Model
@@ -24,7 +25,9 @@ from hindstep._stepping.adaptive import AdaptiveSteps
 from hindstep._stepping.controllers import FixedSteps, StepController
 from hindstep._stepping.grid import segments
 from hindstep._stepping.history import History
+from hindstep._stepping.jump import cross_jump
 from hindstep._stepping.plan import Plan
+from hindstep._stepping.pseudo_time import timeless_history
 from hindstep._stepping.restart import fit_grid_to_segment, history_record, history_vectors, restored_history
 from hindstep._stepping.step import Step, Workspace
 from hindstep._stepping.stepper import Stepper
@@ -33,6 +36,7 @@ from hindstep._work import Log, Stopwatch, Work, silent
 
 _CHECKPOINT_KEY = "stepper"
 _STEPS_BETWEEN_CLEANUPS = 16
+_SOLVES_PER_STEADY_MATRIX = 3
 
 
 class Run:
@@ -86,6 +90,7 @@ class Run:
         self._first_segment = segments(plan.start, plan.end, plan.jumps)[0]
         self._history_depth = plan.order + 1 + self._controller.extra_levels
         self._saved: Mapping[str, Saved] = {}
+        self._steady_solver_name: str | None = None
         self.is_started = False
         with self.stopwatch.phase("setup"):
             model.set_state(self._first_segment.data_time(plan.start))
@@ -98,7 +103,7 @@ class Run:
 
     @property
     def solver_name(self) -> str:
-        return self._stepper.system.solver.inner.name
+        return self._steady_solver_name or self._stepper.system.solver.inner.name
 
     def start(self, values: np.ndarray | None = None) -> None:
         """Begin at the model's initial value, or at these values of the owned dofs."""
@@ -108,11 +113,22 @@ class Run:
             time = segment.data_time(self.plan.start)
             nodal = nodal_initial_value(system, time, self._values_given_in_u)
             self._given_extremes = self.layout.extremes(nodal.array_r)
-            u = initial_value(system, time, nodal)
+            u = (first_guess if self.plan.is_steady else initial_value)(system, time, nodal)
             if values is not None:
                 u.array[:] = values
+            if self.plan.is_steady:
+                self._begin_at(timeless_history(system, time, u))
+                return
+            starts_steady = self.model.starts_steady if values is None else []
+            if starts_steady:
+                start_from_steady(system, self._steady_setup, self.plan.start, u)
+                self._given_extremes[:, starts_steady] = self.layout.extremes(u.array_r)[:, starts_steady]
             grid = self._controller.opening_grid(segment)
             history = History(system, self._history_depth, segment, grid, self.plan.order, [u])
+            if starts_steady:  # the data may jump right after the start
+                if system.storage is not None:
+                    system.storage.write_amounts(self.plan.start, u, history.amounts[0])
+                cross_jump(system, history)
             check_first_step(system, history.data_time(1), u)
             self._stepper.make_consistent(history)
             self._begin_at(history)
@@ -169,6 +185,9 @@ class Run:
 
     def _accepted_steps(self) -> Iterator[Step]:
         history = self._history
+        if self.plan.is_steady and not self.step.is_last:
+            self._find_steady_state()
+            yield self._view(age=0)
         while not self.step.is_last:
             first_unseen = history.steps + 1 if history.steps else 0
             self._follow_changed_inputs()
@@ -190,6 +209,21 @@ class Run:
                         "the first steps are solved together. Write data that move in terms of the time"
                     )
 
+    def _find_steady_state(self) -> None:
+        """Make the steady state the history's one level, as the first and the last step."""
+        history = self._history
+        u = history.levels[0].copy()
+        try:
+            with self.stopwatch.phase("stepping"):
+                system = solve_steady(self.model, self._steady_setup, self.plan.start, u)
+        except SolveError as error:
+            self.step.load()
+            raise SolveError(f"time.steady: {error}.") from None
+        self._steady_solver_name = system.solver.inner.name
+        u.copy(history.levels[0])
+        history.level_changed(0)
+        history.steps = 1
+
     def _follow_changed_inputs(self) -> None:
         """Build the system again if it has assembled, as constant, an input that has since changed."""
         if self._inputs is None:
@@ -206,22 +240,30 @@ class Run:
             return AdaptiveSteps(self.plan, self.plan.adaptive, self._time_data)
         return FixedSteps(self.plan, self.log)
 
-    def _default_solver(self) -> Solver:
-        dimension = self.model.mesh.topology.dim
-        return PETScSolver(dimension, self._controller.solves_per_matrix, self._settings, self.work, self.log)
+    def _solver(self, solves_per_matrix: float, log: Log) -> Solver:
+        if self._new_solver:
+            return self._new_solver()
+        return PETScSolver(self.model.mesh.topology.dim, solves_per_matrix, self._settings, self.work, log)
 
-    def _new_stepper(self) -> Stepper:
-        plan = self.plan
-        setup = SystemSetup(
-            solver=self._new_solver() if self._new_solver else self._default_solver(),
+    def _steady_setup(self) -> SystemSetup:
+        # The solver's remarks would be of singular matrices, which the search expects and deals with.
+        return self._setup(self._solver(_SOLVES_PER_STEADY_MATRIX, silent))
+
+    def _setup(self, solver: Solver) -> SystemSetup:
+        return SystemSetup(
+            solver=solver,
             settings=self._settings,
             work=self.work,
             log=self.log,
             warnings=self.warnings,
             changed_inputs=self._inputs.changed if self._inputs else (),
             has_error_control=self._controller.controls_error,
-            duration=plan.end - plan.start,
+            duration=self.plan.end - self.plan.start,
         )
+
+    def _new_stepper(self) -> Stepper:
+        plan = self.plan
+        setup = self._setup(self._solver(self._controller.solves_per_matrix, self.log))
         system = system_for(self.model, setup, imex=plan.scheme == "imex")
         return Stepper(
             system,
@@ -260,6 +302,8 @@ class Run:
 
 def _with_jumps_of_data(plan: Plan, data: TimeData) -> Plan:
     """Add the jumps that the data show to those that the user has listed. Fixed steps keep their times."""
+    if plan.is_steady:
+        return plan
     if plan.adaptive:
         return replace(plan, jumps=[*plan.jumps, *data.jumps()])
     return replace(plan, jumps=[*plan.jumps, *data.jumps_at_ends()])

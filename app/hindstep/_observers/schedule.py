@@ -36,7 +36,7 @@ class Schedule:
         """Refuse a schedule that a plan cannot meet."""
         if self._interval and (plan.end - plan.start) / self._interval > _MAX_OUTPUTS:
             raise InputError("interval: it gives more than 1e7 outputs. Give a longer one.")
-        if self._times and self._times[0] < plan.start - time_rounding(plan.start):
+        if self._times and not plan.is_steady and self._times[0] < plan.start - time_rounding(plan.start):
             raise InputError(f"times: {self._times[0]:g} is before the start, {plan.start:g}. Remove it.")
 
     def times_after_end(self, plan: Plan) -> list[float]:
@@ -50,15 +50,16 @@ class Schedule:
 
     def expected_outputs(self) -> int:
         """Return about how often the schedule is due in a whole run, or 0 if that cannot be known."""
+        if self._plan.is_steady:
+            return 1
         if self._counts_steps:
             return 0 if self._plan.adaptive else math.ceil(self._plan.steps / self._every) + 1
         return self._outputs_until(self._plan.end) + (self._interval is not None)
 
     def due_times(self, state: State) -> Iterator[float]:
         """Yield the times that are due since the state before this one."""
-        is_last = state.time == self._plan.end
-        if self._counts_steps:
-            if state.step % self._every == 0 or is_last:
+        if self._counts_steps or self._plan.is_steady:
+            if state.step % self._every == 0 or state.is_last:
                 yield state.time
             return
         time = None
@@ -68,7 +69,7 @@ class Schedule:
             if abs(time - state.time) <= self._rounding(state.time):
                 time = state.time
             yield time
-        if is_last and self._interval and time != state.time:
+        if state.is_last and self._interval and time != state.time:
             yield state.time
 
     def _rounding(self, time: float) -> float:

@@ -62,7 +62,10 @@ def first_step(start: float, end: float, step: float | None, *, adaptive: bool) 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A plan holds the checked time settings of a run. The public `Integrator` describes each of them."""
+    """A plan holds the checked time settings of a run. The public `Integrator` describes each of them.
+
+    A plan that `is_steady` asks for the steady state of the data at its start, which is also its end.
+    """
 
     start: float
     end: float
@@ -72,8 +75,11 @@ class Plan:
     scheme: str
     adaptive: Adaptive | None
     jumps: Sequence[float]
+    is_steady: bool = False
 
     def __post_init__(self) -> None:
+        if self.is_steady:
+            return
         self._check_times()
         self._check_order()
         _check_choice("starter", self.starter, list(STARTERS))
@@ -90,7 +96,7 @@ class Plan:
     @property
     def steps(self) -> float:
         """The length of the run in steps of the size `step`, which need not be a whole number."""
-        return (self.end - self.start) / self.step
+        return 1 if self.is_steady else (self.end - self.start) / self.step
 
     def _check_times(self) -> None:
         for key, value in (("start", self.start), ("end", self.end), ("step", self.step)):

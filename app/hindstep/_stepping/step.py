@@ -15,13 +15,17 @@ from hindstep._stepping.history import History
 
 @dataclass(frozen=True)
 class State:
-    """A state is the solution after a step. `u` is the problem's own, which the next step overwrites."""
+    """A state is the solution after a step. `u` is the problem's own, which the next step overwrites.
+
+    A steady state is step 1, with a `step_size` and an `order` of 0. The run ends with the one that `is_last`.
+    """
 
     step: int
     time: float
     u: fem.Function
     step_size: float
     order: int
+    is_last: bool = False
 
 
 class Workspace:
@@ -56,12 +60,13 @@ class Step:
         self._history = history
         self._workspace = workspace
         time = history.grid.time(history.index - age)
-        self.state = State(history.steps - age, time, system.model.u, history.step_size, history.order)
         self.data_time = history.segment.data_time(time)
         self.extremes = history.extremes(age)
         self.stretch = history.stretch
         self.is_newest = age == 0 and history.steps > 0
         self.is_last = self.is_newest and time == end
+        size = history.step_size if history.order else 0.0
+        self.state = State(history.steps - age, time, system.model.u, size, history.order, self.is_last)
         self._loaded_time = time
 
     def load(self) -> None:
