@@ -102,7 +102,7 @@ class Tabulated(Atan2):
         return table.name + "'" * order + f"({self.argument})"
 
     def _table_and_order(self) -> tuple[Table, int]:
-        address, _ = self.ufl_operands
+        address, _ = underlying_terminal(self.ufl_operands[0])
         offset, address = address.ufl_operands if isinstance(address, Sum) else (0, address)
         return underlying_terminal(address)[0], int(offset) // _POINTER_SIZE
 
