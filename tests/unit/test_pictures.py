@@ -56,9 +56,9 @@ def shades(image):
     return shade[at].reshape(image.shape[:2])
 
 
-def drawn(series, frames):
+def drawn(series, frames, cut=None):
     """The title and a thinned image of each frame, and the range of the colour bar."""
-    for figure in field_figures(series, "u", frames):
+    for figure in field_figures(series, "u", frames, cut and series.checked_cut(cut)):
         axes = figure.axes[0]
         image = np.asarray(axes.images[0].get_array())[2::5, 2::5]
         yield axes.get_title(), shades(image), axes.child_axes[0].get_ylim()
@@ -99,6 +99,56 @@ def test_a_ball_is_cut_through_its_middle(tmp_path, opengl):
     share = np.histogram(shade[np.isfinite(shade)], [0, 0.25, 0.5, 0.75])[0]
     assert share.min() > 1000
     assert share == pytest.approx([share.mean()] * 3, rel=0.15)
+
+
+def test_a_chosen_cut_shows_its_own_plane(tmp_path, opengl):
+    series = write(tmp_path, "Tetrahedron_10", *orthants(3), {"u": lambda x, t: x[0] + 2 * x[2]})
+    ((title, shade, (low, high)),) = drawn(series, [0], "z=(1 - x)/2")
+    assert title == "u at t = 0, cut at z = (1 - x)/2"
+    assert low + np.nanmedian(shade) * (high - low) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("cut", "words"),
+    [("z=2", "misses the mesh, which lies in [-1, 1] ×")]
+    + [(text, "not a plane") for text in ("", "z", "x*y=1", "1=2", "z=1/0", "z=h", "z=1e999")],
+)
+def test_a_bad_cut_is_bad_input(tmp_path, capsys, cut, words):
+    write(tmp_path, "Tetrahedron_10", *orthants(3), {"u": lambda x, t: x[0]})
+    assert main(["plot", str(tmp_path), "--cut", cut]) == 2
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("cell_type", "dimension"), [("Triangle_6", 2), ("Tetrahedron_10", 3)])
+def test_a_jump_is_not_smeared(tmp_path, opengl, monkeypatch, cell_type, dimension):
+    monkeypatch.setattr("hindstep._plots.scene._MOST_TRIANGLES", 1)  # as on a large mesh
+    points, cells = orthants(dimension)
+    sides = (points[cells, 0].mean(axis=1) > 0).repeat(cells.shape[1])
+    apart = np.arange(cells.size).reshape(cells.shape)
+    series = write(tmp_path, cell_type, points[cells.ravel()], apart, {"u": lambda x, t: 1.0 * sides})
+    ((_, shade, _),) = drawn(series, [0])
+    low, between, high = np.histogram(shade[np.isfinite(shade)], [0, 0.1, 0.9, 1])[0]
+    assert min(low, high) > 1000 and between == 0
+
+
+def test_a_jump_in_a_line_is_upright(tmp_path):
+    values = {"u": lambda x, t: np.array([5.0, 6, 0, 1])}
+    series = write(tmp_path, "Polyline", [[1], [2], [0], [1]], [[0, 1], [2, 3]], values)
+    line = next(field_figures(series, "u", [0])).axes[0].lines[0]
+    assert line.get_xydata().tolist() == [[0, 0], [1, 1], [1, 5], [2, 6]]
+
+
+def test_extremes_switches_and_sums_of_fluxes_have_panels_of_their_own(tmp_path):
+    (tmp_path / "history.csv").write_text(
+        "time,u.integral,u.max,hot.min,hot.max,heater,q,sum\n0,1,2,3,4,1,5,6\n"
+    )
+    (tmp_path / "case.toml").write_text(
+        'extreme = [{name = "hot"}]\nflux = [{name = "q"}, {name = "sum", cumulative = true}]\n'
+        "[switches.heater]"
+    )
+    panels = group_into_panels(read_history(tmp_path / "history.csv"), tmp_path / "case.toml")
+    assert [panel.columns for panel in panels[2:]] == [["q"], ["hot.max", "hot.min"], ["heater"], ["sum"]]
+    assert len(list(draw_curves(tmp_path / "history.csv", tmp_path / "case.toml", tmp_path))) == 1
 
 
 def test_a_line_follows_x_and_breaks_between_bodies(tmp_path):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hindstep._cli.parser import is_first_rank
-from hindstep._errors import HindstepError, InputError
+from hindstep._errors import HindstepError, InputError, located
 from hindstep._io.names import HISTORY, PICTURES, SOLUTION
 from hindstep._plots.child import Outcome, draw
 
@@ -17,9 +17,11 @@ def execute(args: argparse.Namespace) -> int:
     folder = args.folder
     if not any((folder / name).is_file() for name in (SOLUTION, HISTORY)):
         raise InputError(f"{folder} holds no {SOLUTION} and no {HISTORY}. Give the output folder of a run.")
+    if args.cut is not None and (folder / SOLUTION).is_file():
+        _check_cut(folder, args.cut)
     if not is_first_rank():
         return 0
-    outcome = draw(folder, folder / PICTURES, animation=args.animation)
+    outcome = draw(folder, folder / PICTURES, animation=args.animation, cut=args.cut)
     if outcome.pictures:
         print(_success_message(folder, outcome))
     if not (folder / SOLUTION).is_file():
@@ -44,6 +46,16 @@ def draw_after_run(folder: Path, log: Callable[[str], None], *, animation: bool)
         log(_success_message(folder, outcome))
     if outcome.problems:
         log(f"pictures: {' '.join(outcome.problems)} The results are whole; try: hindstep plot {folder}")
+
+
+def _check_cut(folder: Path, cut: str) -> None:
+    """Refuse a bad plane as bad input, before any picture is replaced."""
+    from hindstep._plots.stored_frames import StoredFrames
+
+    stored = StoredFrames(folder / SOLUTION)
+    if stored.times:
+        with located("--cut"):
+            stored.checked_cut(cut)
 
 
 def _success_message(folder: Path, outcome: Outcome) -> str:

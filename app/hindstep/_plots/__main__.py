@@ -18,18 +18,25 @@ def _report(pictures: Iterator[Path]) -> None:
         print(json.dumps({"problem": str(error)}), flush=True)
 
 
-def main(folder: Path, target: Path, *, animation: bool) -> None:
+def main(folder: Path, target: Path, *, animation: bool, cut: str | None) -> None:
     """Draw the pictures of the run in `folder` into the folder `target`."""
     from matplotlib import rcdefaults
 
     from hindstep._plots.curves import draw_curves
     from hindstep._plots.fields import draw_fields
+    from hindstep._plots.settings import read_settings
 
     rcdefaults()  # a matplotlibrc might send the names to LaTeX
     # The curves come first, as a missing OpenGL kills the process.
     _report(draw_curves(folder / HISTORY, folder / RESOLVED, target))
-    _report(draw_fields(folder / SOLUTION, target, animation=animation))
+    settings = read_settings(folder / RESOLVED)
+    _report(
+        draw_fields(
+            folder / SOLUTION, target, animation=animation, cut=cut or settings.cut, steady=settings.is_steady
+        )
+    )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), animation="--animation" in sys.argv[3:])
+    options = dict(option.partition("=")[::2] for option in sys.argv[3:])
+    main(Path(sys.argv[1]), Path(sys.argv[2]), animation="--animation" in options, cut=options.get("--cut"))

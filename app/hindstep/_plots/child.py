@@ -34,12 +34,19 @@ class Outcome:
     problems: list[str] = field(default_factory=list)
 
 
-def draw(folder: Path, target: Path, *, animation: bool, timeout: float | None = None) -> Outcome:
-    """Draw the run in `folder` into `target` in a child process, which is killed after `timeout` seconds."""
+def draw(
+    folder: Path, target: Path, *, animation: bool, cut: str | None = None, timeout: float | None = None
+) -> Outcome:
+    """Draw the run in `folder` into `target` in a child process, which is killed after `timeout` seconds.
+
+    `cut` takes the place of the case's own.
+    """
     # -P keeps the Python files of the current folder from being imported.
     command = [sys.executable, "-P", "-m", __package__, str(folder), str(target)]
     if animation:
         command.append("--animation")
+    if cut is not None:
+        command.append(f"--cut={cut}")
     with subprocess.Popen(
         command,
         env=_environment(),

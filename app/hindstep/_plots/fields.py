@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from hindstep._errors import HindstepError
 from hindstep._plots.animation import save_gif
+from hindstep._plots.cut import Cut
 from hindstep._plots.figures import COLOUR_MAP, new_figure, plain_label, save_png
 from hindstep._plots.stored_frames import StoredFrames
 
@@ -26,27 +27,34 @@ _FLOAT_DIGITS = 17  # enough to tell any two floats apart
 _RELATIVE_MARGIN = 0.05
 _RELATIVE_ROUNDING = 1e-11
 _NEARLY_ZERO = 1e-280
+_GAP = 1e-14  # coordinates that differ by less than this fraction are the same
 
 Painter = Callable[[int], str]
 """A painter shows one column of the values in the axes, and returns what the title should add."""
 
 
-def draw_fields(path: Path, target: Path, *, animation: bool) -> Iterator[Path]:
-    """Draw the XDMF file at `path` into the folder `target`, and yield each picture once it is written."""
+def draw_fields(
+    path: Path, target: Path, *, animation: bool, cut: str | None = None, steady: bool = False
+) -> Iterator[Path]:
+    """Draw the XDMF file at `path` into the folder `target`, and yield each picture once it is written.
+
+    `cut` is the equation of the plane on which a solid is cut open. A `steady` state is shown without a time.
+    """
     if not path.exists():
         return
     stored = StoredFrames(path)
     if not stored.times:
         return
+    plane = None if cut is None else stored.checked_cut(cut)
     stems = _file_stems(list(stored.fields))
     last_frame = len(stored.times) - 1
     for field, stem in stems.items():
-        for figure in field_figures(stored, field, [last_frame]):
+        for figure in field_figures(stored, field, [last_frame], plane, steady=steady):
             yield save_png(figure, target / f"{stem}.png")
     if animation and len(stored.times) > 1:
         frames = _animation_frames(stored)
         for field, stem in stems.items():
-            yield save_gif(field_figures(stored, field, frames), target / f"{stem}.gif")
+            yield save_gif(field_figures(stored, field, frames, plane), target / f"{stem}.gif")
 
 
 def _animation_frames(stored: StoredFrames) -> list[int]:
@@ -56,7 +64,9 @@ def _animation_frames(stored: StoredFrames) -> list[int]:
     return np.linspace(0, len(stored.times) - 1, count).round().astype(int).tolist()
 
 
-def field_figures(stored: StoredFrames, field: str, frames: list[int]) -> Iterator[Figure]:
+def field_figures(
+    stored: StoredFrames, field: str, frames: list[int], cut: Cut | None = None, *, steady: bool = False
+) -> Iterator[Figure]:
     """Yield the same figure once for each frame, redrawn to show the field in that frame on one scale."""
     values = np.column_stack([stored.values(field, frame) for frame in frames])  # shape (nodes, frames)
     limits = _value_limits(values)
@@ -69,10 +79,11 @@ def field_figures(stored: StoredFrames, field: str, frames: list[int]) -> Iterat
             paint = _graph_painter(axes, stored, values, limits)
             axes.set_ylabel(plain_label(field))
         else:
-            paint = _colour_painter(axes, stored, values, limits, cleanup)
+            paint = _colour_painter(axes, stored, values, limits, cut, cleanup)
         for column, time_label in enumerate(time_labels):
             caption = paint(column)
-            axes.set_title(f"{plain_label(field)} at t = {time_label}{caption}")
+            when = "in the steady state" if steady else f"at t = {time_label}"
+            axes.set_title(f"{plain_label(field)} {when}{caption}")
             yield figure
 
 
@@ -84,8 +95,8 @@ def _graph_painter(
     # Sort the two nodes of each cell, and then the cells, from left to right.
     cells = np.take_along_axis(stored.cells, np.argsort(x[stored.cells]), axis=1)
     cells = cells[np.argsort(x[cells[:, 0]])]
-    # The line has two points for each cell. A NaN breaks it where neighbouring cells share no node.
-    breaks = 2 + 2 * np.flatnonzero(cells[1:, 0] != cells[:-1, 1])
+    # The line has two points for each cell. A NaN breaks it at a gap between cells; a jump is upright.
+    breaks = 2 + 2 * np.flatnonzero(x[cells[1:, 0]] - x[cells[:-1, 1]] > _GAP * abs(x[cells[1:, 0]]))
     (line,) = axes.plot([], [], linewidth=2)
     low, high = limits
     margin = _RELATIVE_MARGIN * (high - low)
@@ -103,7 +114,12 @@ def _graph_painter(
 
 
 def _colour_painter(
-    axes: Axes, stored: StoredFrames, values: np.ndarray, limits: tuple[float, float], cleanup: ExitStack
+    axes: Axes,
+    stored: StoredFrames,
+    values: np.ndarray,
+    limits: tuple[float, float],
+    cut: Cut | None,
+    cleanup: ExitStack,
 ) -> Painter:
     """Set up the axes for an image of the domain in colour, and return its painter.
 
@@ -117,7 +133,7 @@ def _colour_painter(
     low, high = limits
     shades = ((values - low) / (high - low)).astype(np.float32)
     pixels = _STILL_PIXELS if values.shape[1] == 1 else _ANIMATION_PIXELS
-    scene = cleanup.enter_context(closing(Scene(stored, shades, pixels)))
+    scene = cleanup.enter_context(closing(Scene(stored, shades, pixels, cut)))
     first_image = scene.render(0)
     artist = axes.imshow(first_image, extent=scene.extent, aspect="auto")
     axes.set(xlabel="x", ylabel="y")

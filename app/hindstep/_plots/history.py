@@ -1,15 +1,14 @@
 """This module reads history.csv, and sorts its columns into panels that share a unit."""
 
 import csv
-import tomllib
 from array import array
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hindstep._errors import InputError
+from hindstep._plots.settings import read_settings
 
 CERTIFICATE_COLUMNS = ("norm", "bound", "paper_bound")
 _STEPPING_COLUMNS = ("step", "time", "step_size", "order")
@@ -26,6 +25,7 @@ class Panel:
     title: str
     columns: list[str]
     logarithmic: bool = False
+    drawstyle: str = "default"
 
 
 def read_history(path: Path) -> Columns:
@@ -62,7 +62,8 @@ def group_into_panels(history: Columns, case: Path) -> list[Panel]:
     """Return the panels for the columns of the history, apart from those of the certificate.
 
     Each field gets one for its extremes and probes, one for its integral and one for its fluxes. The
-    L² errors and the remaining columns follow. No column is in two panels, and no panel is empty.
+    case's extremes and switches, the L² errors and the remaining columns follow. No column is in two
+    panels, and no panel is empty.
     """
     unassigned = [name for name in history if name not in (*_STEPPING_COLUMNS, *CERTIFICATE_COLUMNS)]
 
@@ -72,22 +73,25 @@ def group_into_panels(history: Columns, case: Path) -> list[Panel]:
         unassigned[:] = [name for name in unassigned if name not in taken]
         return Panel(title, taken, logarithmic)
 
+    settings = read_settings(case)
+    extremes = [take_panel(name, [f"{name}.max", f"{name}.min"]) for name in settings.extremes]
+    switches = [replace(take_panel(name, [name]), drawstyle="steps-post") for name in settings.switches]
     fields = _field_names(unassigned)
-    field_of_flux = _flux_fields(case)
     panels = []
     for field in fields:
-        fluxes = [name for name, flux_field in field_of_flux.items() if flux_field in (field, None)]
+        fluxes = [name for name, flux_field in settings.flux_fields.items() if flux_field in (field, None)]
         balance = take_panel(f"fluxes of {field}", [*fluxes, f"{field}.storage_rate", f"{field}.production"])
         probes = [name for name in unassigned if name.endswith(f".{field}")]
         panels.append(take_panel(field, [f"{field}.max", f"{field}.min", *probes]))
         panels.append(take_panel(f"integral of {field}", [f"{field}.integral"]))
         panels.append(balance)
+    panels += extremes + switches
     panels.append(take_panel("L² error", [f"{field}.l2_error" for field in fields], logarithmic=True))
-    panels += [Panel(name, [name]) for name in unassigned]  # users' integrals, whose units differ
+    panels += [Panel(name, [name]) for name in unassigned]  # integrals, whose units differ
     if _varies(history, "step_size"):
-        panels.append(Panel("step size", ["step_size"], logarithmic=True))
+        panels.append(Panel("step size", ["step_size"], logarithmic=True, drawstyle="steps-pre"))
     if _varies(history, "order"):
-        panels.append(Panel("order", ["order"]))
+        panels.append(Panel("order", ["order"], drawstyle="steps-pre"))
     return [panel for panel in panels if panel.columns]
 
 
@@ -100,14 +104,3 @@ def _field_names(columns: list[str]) -> list[str]:
 def _varies(history: Columns, name: str) -> bool:
     """Return whether the history has this column, and its values differ by more than rounding."""
     return name in history and bool(np.ptp(history[name]) > _LEAST_RELATIVE_CHANGE * history[name].max())
-
-
-def _flux_fields(case: Path) -> dict[str, str | None]:
-    """Return the field of each flux in the case file, or None for a flux that names no field.
-
-    If the case cannot be read, the result is empty, so that each flux gets a separate panel.
-    """
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        fluxes = tomllib.loads(case.read_text("utf-8"))["flux"]
-        return {flux["name"]: flux.get("field") for flux in fluxes}
-    return {}

@@ -5,7 +5,8 @@ import pyvista as pv
 from matplotlib import colormaps
 
 from hindstep._io.simplices import EDGES, kuhn_simplices
-from hindstep._plots.figures import COLOUR_MAP
+from hindstep._plots.cut import Cut
+from hindstep._plots.figures import COLOUR_MAP, plain_label
 from hindstep._plots.stored_frames import StoredFrames
 
 _VTK_CELL_TYPES = {
@@ -20,9 +21,9 @@ _VTK_CELL_TYPES = {
 _MOST_TRIANGLES = 40_000  # about the most that curved cells are cut into
 _MOST_HALVINGS = 3  # of a curved edge
 _FEATURE_ANGLE = 40  # degrees; a solid's edges that are sharper are outlined
+_CUT_OFFSET = 1e-5  # of the extent across the cut; keeps it off the faces of a regular mesh
 
 # These lengths are relative to the longest side of the domain's bounding box.
-_CUT_OFFSET = 1e-5  # keeps the cut off the faces of a regular mesh
 _FLAT_THICKNESS = 1e-9
 _SHORTEST_SHOWN_SIDE = 1 / 4  # of a flat domain
 _CAMERA_DISTANCE = 3
@@ -34,13 +35,14 @@ class Scene:
     """Renders the domain off screen: a flat one from above, any other obliquely, and a solid cut open.
 
     `shades` has a row for each node and a column for each picture, with positions on the colour map
-    from 0 to 1. `pixels` is the length of the longer side of an image.
+    from 0 to 1. `pixels` is the length of the longer side of an image. Without a `cut`, a solid is cut
+    through its middle.
 
     `extent` is (left, right, bottom, top) of the image in x and y if the domain is flat, and otherwise
     None. `caption` is an addition to the title that says where a solid is cut.
     """
 
-    def __init__(self, stored: StoredFrames, shades: np.ndarray, pixels: int) -> None:
+    def __init__(self, stored: StoredFrames, shades: np.ndarray, pixels: int, cut: Cut | None = None) -> None:
         lower = stored.points.min(axis=0)
         upper = stored.points.max(axis=0)
         centre = (lower + upper) / 2
@@ -60,19 +62,24 @@ class Scene:
         self.extent: tuple[float, float, float, float] | None = None
         self.caption = ""
 
-        is_flat = box_size[_Z] < _FLAT_THICKNESS < min(box_size[_X], box_size[_Y])
+        is_flat = cut is None and box_size[_Z] < _FLAT_THICKNESS < min(box_size[_X], box_size[_Y])
         if is_flat:
             self.extent = (lower[_X], upper[_X], lower[_Y], upper[_Y])
             self._show_flat(surface, box_size)
             return
 
-        view_axis, normal, up = _viewing_directions(box_size)
-        if stored.cell_type.startswith(("Tetra", "Hexa")):
-            needs_subdivision = stored.cell_type == "Tetrahedron_10" and halvings > 1
-            volume = _subdivide_near_cut(grid, normal, 2**halvings) if needs_subdivision else grid
-            self._add_cut_solid(volume, surface, normal)
-            cut_position = centre[view_axis] if abs(centre[view_axis]) > _CUT_OFFSET * longest_side else 0
-            self.caption = f", cut at {'xyz'[view_axis]} = {cut_position:.6g}"
+        cut = cut or _middle_cut(centre, upper - lower)
+        normal, up = _viewing_directions(cut.normal)
+        if stored.dimension == 3:
+            height = (cut.offset - cut.normal @ centre) / longest_side * (cut.normal @ normal)
+            heights = grid.points @ normal
+            offset = _CUT_OFFSET * np.ptp(heights)
+            # Towards the viewer, unless that would leave the solid.
+            height += offset if height + offset < heights.max() else -offset
+            is_quadratic = stored.cell_type == "Tetrahedron_10"
+            volume = _subdivide_near_cut(grid, normal, height, 2**halvings) if is_quadratic else grid
+            self._add_cut_solid(volume, surface, normal, height * normal)
+            self.caption = f", cut at {plain_label(cut.text)}"
         else:
             self._add_coloured(surface, lit=True)
         # The camera stands somewhat to the right of the normal, and above it.
@@ -116,10 +123,13 @@ class Scene:
         self._add_coloured(surface, lit=False)
         self._set_camera(focus=np.zeros(3), to_camera=np.eye(3)[_Z], up=np.eye(3)[_Y], view_size=view_size)
 
-    def _add_cut_solid(self, volume: pv.UnstructuredGrid, surface: pv.PolyData, normal: np.ndarray) -> None:
-        """Add the half of a solid behind the cut through its centre, the cut, and the whole solid's edges."""
-        origin = _CUT_OFFSET * normal
-        self._add_coloured(surface.clip(normal=normal, origin=origin), lit=True)
+    def _add_cut_solid(
+        self, volume: pv.UnstructuredGrid, surface: pv.PolyData, normal: np.ndarray, origin: np.ndarray
+    ) -> None:
+        """Add the part of a solid behind the cut through `origin`, the cut, and the whole solid's edges."""
+        # As polygons, the surface would have its coincident points merged, which smears a jump.
+        behind = surface.cast_to_unstructured_grid().clip(normal=normal, origin=origin)
+        self._add_coloured(behind.extract_surface(algorithm="dataset_surface"), lit=True)
         if volume.n_cells:  # the cut may pass between two bodies
             self._add_coloured(volume.slice(normal=normal, origin=origin), lit=False)
         edges = surface.clean().extract_feature_edges(
@@ -170,22 +180,32 @@ def _edge_halvings(cell_count: int) -> int:
     return int(np.clip(affordable, 1, _MOST_HALVINGS))
 
 
-def _viewing_directions(box_size: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return the axis to look along, the unit vector along it towards the viewer, and the one upwards."""
+def _middle_cut(centre: np.ndarray, sides: np.ndarray) -> Cut:
+    """Return the cut through the centre of a bounding box, across its shortest side."""
     # Looking along the shortest side shows the most. Among nearly equal sides, y is preferred.
-    axis = min((_Y, _X, _Z), key=lambda candidate: round(box_size[candidate], 1))
-    normal = np.eye(3)[axis] * (-1 if axis == _Y else 1)
+    axis = min((_Y, _X, _Z), key=lambda candidate: round(sides[candidate] / sides.max(), 1))
+    position = centre[axis] if abs(centre[axis]) > _CUT_OFFSET * sides[axis] else 0
+    return Cut(f"{'xyz'[axis]} = {position:.6g}", np.eye(3)[axis], position)
+
+
+def _viewing_directions(normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the normal of a cut that points towards the viewer, and the direction in the cut that is up."""
+    axis = abs(normal).argmax()
+    normal = normal * np.sign(normal[axis]) * (-1 if axis == _Y else 1)
     up = np.eye(3)[_Y if axis == _Z else _Z]
-    return axis, normal, up
+    up -= (up @ normal) * normal
+    return normal, up / np.linalg.norm(up)
 
 
-def _subdivide_near_cut(grid: pv.UnstructuredGrid, normal: np.ndarray, divisions: int) -> pv.UnstructuredGrid:
+def _subdivide_near_cut(
+    grid: pv.UnstructuredGrid, normal: np.ndarray, height: float, divisions: int
+) -> pv.UnstructuredGrid:
     """Return the quadratic tetrahedra near the cut, each as `divisions`³ small linear ones.
 
-    VTK's cut through the quadratic cells themselves would have straight rims.
+    VTK's cut through the quadratic cells themselves would have straight rims, and would smear a jump.
     """
     cells = grid.cell_connectivity.reshape(-1, 10)
-    heights = (grid.points @ normal)[cells]
+    heights = (grid.points @ normal - height)[cells]
     near_cut = np.abs(heights.mean(axis=1)) < np.ptp(heights, axis=1) + _CUT_OFFSET
     cells = cells[near_cut]
 

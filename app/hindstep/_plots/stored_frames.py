@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from hindstep._errors import InputError
+from hindstep._plots.cut import Cut, read_cut
 
 
 class StoredFrames:
@@ -33,6 +34,18 @@ class StoredFrames:
         """Return the values of a field in one frame, with shape (nodes,)."""
         with self._reading():
             return self._read_dataset(self.fields[field][frame]).reshape(len(self.points))
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the cells."""
+        return 1 if self.cell_type == "Polyline" else 3 if self.cell_type.startswith(("Tetra", "Hexa")) else 2
+
+    def checked_cut(self, text: str) -> Cut:
+        """Return the plane of an equation. Raise an InputError unless it cuts the mesh."""
+        cut = read_cut(text, self.dimension)
+        if not cut.meets(self.points, self.cells):
+            raise cut.missed(" × ".join(f"[{x.min():g}, {x.max():g}]" for x in self.points.T))
+        return cut
 
     def _add_frame(self, grid: ElementTree.Element) -> None:
         """Record the time and the locations of a frame, and read the mesh if it is the first frame."""
