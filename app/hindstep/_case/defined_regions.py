@@ -19,13 +19,21 @@ from hindstep._model.constants import Number
 from hindstep._model.symbolic import Expr
 
 
-def add_regions(case: CaseFile, domain: Domain) -> None:
-    """Add the regions to the domain in their order, so that each may build on earlier ones."""
+def add_regions(case: CaseFile, domain: Domain, *, with_between: bool = True) -> None:
+    """Add the regions to the domain in their order, so that each may build on earlier ones.
+
+    Unless `with_between` is set, the regions between others are left out, and so are their parts.
+    """
     if not case.regions:
         return
     # This also takes the axis and the periodic sides out of "boundary", before a region is cut from it.
     regions = Regions(domain, case.mesh, degree=1)
+    left_out: set[str] = set()
     for name, table in case.regions.items():
+        parents = table.on if isinstance(table.on, list) else [table.on]
+        if not with_between and (table.between is not None or left_out.intersection(parents)):
+            left_out.add(name)
+            continue
         with located(f"regions.{name}"):
             region = _candidates(table, regions)
             entities = region.entities

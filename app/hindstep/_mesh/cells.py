@@ -66,7 +66,7 @@ def merge_blocks(points: np.ndarray, blocks: list[Block], notes: list[str]) -> t
 
     blocks = []
     for blocks_of_type in blocks_by_type.values():
-        points, block = _serendipity_to_lagrange(points, _without_duplicates(_concatenate(blocks_of_type)))
+        points, block = serendipity_to_lagrange(points, _without_duplicates(_concatenate(blocks_of_type)))
         blocks.append(block)
     if len({block.family for block in blocks}) > 1:
         notes.append(
@@ -123,7 +123,7 @@ def _without_duplicates(block: Block) -> Block:
     return Block(block.family, block.nodes[kept_rows], regions)
 
 
-def _serendipity_to_lagrange(points: np.ndarray, block: Block) -> tuple[np.ndarray, Block]:
+def serendipity_to_lagrange(points: np.ndarray, block: Block) -> tuple[np.ndarray, Block]:
     """Add the nodes that make serendipity cells Lagrange cells, which keeps their shape exactly.
 
     Return the extended points and the new block. Other cell types are returned unchanged.

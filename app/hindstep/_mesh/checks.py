@@ -14,6 +14,7 @@ from hindstep._mesh.rows import chunks, set_keys
 FLATNESS_TOLERANCE = 1e-14
 # Nodes coincide if they round to the same point of a grid with this many steps across the mesh.
 COINCIDENCE_GRID_STEPS = 2**33
+CRACK_NOTE = "Nodes coincide without being joined"
 
 
 def check_cell_shapes(mesh: MeshArrays) -> None:
@@ -74,8 +75,9 @@ def crack_notes(mesh: MeshArrays, boundary_codes: np.ndarray) -> list[str]:
         return []
     location = _describe_location(points[first_rows[[counts.argmax()]]])
     return [
-        f"Nodes coincide without being joined at {(counts > 1).sum()} places, one {location}: "
-        "nothing flows across such a seam. To join the parts, merge the nodes (in Gmsh: Coherence)."
+        f"{CRACK_NOTE} at {(counts > 1).sum()} places, one {location}: "
+        "nothing flows across such a seam. To join the parts, merge the nodes (in Gmsh: Coherence), "
+        "or name them in an [[interface]]."
     ]
 
 

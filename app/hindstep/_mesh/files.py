@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -42,19 +42,28 @@ NODE_MATCH_TOLERANCE = 1e-6
 
 
 def read_domain(
-    comm: MPI.Comm, path: Path, *, facets: Path | None = None, refine: int = 0, ghosts: bool = False
+    comm: MPI.Comm,
+    path: Path,
+    *,
+    facets: Path | None = None,
+    refine: int = 0,
+    ghosts: bool = False,
+    seams: Sequence[tuple[np.ndarray, np.ndarray]] = (),
 ) -> Domain:
     """Read a mesh, with facet tags from the file `facets`, and refine it uniformly `refine` times.
 
+    Each of the `seams` is two sets of the file's cells, which are joined where their faces match.
     All ranks read a converted mesh together if it is used as it is. Otherwise rank 0 reads the whole mesh.
     """
     path = Path(path)
     check_refine(refine)
-    if not refine and not facets:
+    if not (refine or facets or seams):
         hdf5_path = on_root(comm, lambda: _converted_hdf5_file(path))
         if hdf5_path:
             return distribute(comm, _read_converted_share(comm, path, hdf5_path), ghosts=ghosts)
-    share = build_on_root(comm, lambda: _refine(path, read_whole(path, facets), int(refine)))
+    share = build_on_root(
+        comm, lambda: _refine(path, _join(path, read_whole(path, facets), seams), int(refine))
+    )
     return distribute(comm, share, ghosts=ghosts)
 
 
@@ -64,7 +73,7 @@ def read_whole(path: Path, facets: Path | None = None) -> MeshArrays:
     if hdf5_path:
         from hindstep._mesh.converted import read_share
 
-        with _as_input_errors(path):
+        with as_input_errors(path):
             if facets:
                 raise InputError("a converted mesh holds all its regions. Give the facets when converting.")
             mesh, residue = read_share(hdf5_path, rank=0, rank_count=1, machines=1)
@@ -73,9 +82,9 @@ def read_whole(path: Path, facets: Path | None = None) -> MeshArrays:
     contents = _read_contents(path)
     if facets:
         facet_contents = _read_contents(Path(facets))
-        with _as_input_errors(Path(facets)):
+        with as_input_errors(Path(facets)):
             _add_facet_regions(contents, facet_contents)
-    with _as_input_errors(path):
+    with as_input_errors(path):
         return prepare_mesh(contents)
 
 
@@ -84,14 +93,14 @@ def _read_converted_share(comm: MPI.Comm, path: Path, hdf5_path: Path) -> MeshAr
     from hindstep._mesh.converted import read_share
 
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    with collectively(comm), _as_input_errors(path):
+    with collectively(comm), as_input_errors(path):
         share, residue = read_share(hdf5_path, comm.rank, comm.size, machines)
     _check_intact(path, comm.allreduce(residue))
     return share
 
 
 @contextmanager
-def _as_input_errors(path: Path) -> Iterator[None]:
+def as_input_errors(path: Path) -> Iterator[None]:
     """Turn exceptions into InputErrors that name the file, and silence warnings.
 
     Parsers, ours and others', meet damaged files with every kind of exception.
@@ -112,7 +121,7 @@ def _as_input_errors(path: Path) -> Iterator[None]:
             ) from None
 
 
-def _choose_reader(path: Path) -> str:
+def choose_reader(path: Path) -> str:
     """Return the name of the module that reads a file, or raise an InputError if none should try."""
     if not path.is_file():
         problem = "this is not a regular file" if os.path.lexists(path) else "there is no such file"
@@ -130,15 +139,15 @@ def _choose_reader(path: Path) -> str:
 
 def _read_contents(path: Path) -> Contents:
     """Parse a file with the reader for its suffix."""
-    with _as_input_errors(path):
-        reader = importlib.import_module(f"hindstep._mesh.formats.{_choose_reader(path)}")
+    with as_input_errors(path):
+        reader = importlib.import_module(f"hindstep._mesh.formats.{choose_reader(path)}")
         return reader.read(path)
 
 
 def _converted_hdf5_file(path: Path) -> Path | None:
     """Return the HDF5 file of a converted mesh, or None if `path` is any other mesh file."""
-    with _as_input_errors(path):
-        if _choose_reader(path) != "xdmf":
+    with as_input_errors(path):
+        if choose_reader(path) != "xdmf":
             return None
         from hindstep._mesh.converted import find_hdf5_file
 
@@ -151,6 +160,15 @@ def _check_intact(path: Path, residue: int) -> None:
         raise InputError(
             f"{path}: its data was changed or damaged after the conversion. Convert the mesh again."
         )
+
+
+def _join(path: Path, mesh: MeshArrays, seams: Sequence[tuple[np.ndarray, np.ndarray]]) -> MeshArrays:
+    if not seams:
+        return mesh
+    from hindstep._mesh.seams import join
+
+    with located(path):
+        return join(mesh, seams)
 
 
 def _refine(path: Path, mesh: MeshArrays, levels: int) -> MeshArrays:

@@ -9,7 +9,7 @@ import numpy as np
 from hindstep._errors import InputError
 from hindstep._mesh.arrays import EncodedRegion, MeshArrays, pad_to_3d
 from hindstep._mesh.cells import REFERENCE_CELLS, merge_blocks, vtk_to_basix
-from hindstep._mesh.checks import check_cell_shapes, crack_notes, find_boundary_facets
+from hindstep._mesh.checks import CRACK_NOTE, check_cell_shapes, crack_notes, find_boundary_facets
 from hindstep._mesh.convexity import is_convex
 from hindstep._mesh.domain import ENTITY_NAMES
 from hindstep._mesh.formats.contents import Block, Contents
@@ -18,6 +18,7 @@ from hindstep._mesh.membership import RegionCollector
 
 # A coordinate counts as constant if it varies by no more than this fraction of the size of the mesh.
 CONSTANT_TOLERANCE = 1e-12
+NOT_CONVEX_NOTE = "The domain is not convex: at a re-entrant corner or edge the order in space may drop."
 
 
 def prepare_mesh(contents: Contents) -> MeshArrays:
@@ -49,14 +50,18 @@ def prepare_mesh(contents: Contents) -> MeshArrays:
 
     notes += collector.notes
     notes += _region_notes(regions, dimension, boundary_codes)
+    mesh = replace(mesh, regions=regions, notes=list(dict.fromkeys(notes)), cells_per_facet=cells_per_facet)
+    return with_shape_notes(mesh, boundary_codes)
+
+
+def with_shape_notes(mesh: MeshArrays, boundary_codes: np.ndarray) -> MeshArrays:
+    """Return the mesh with a verdict on its convexity, and with fresh notes on that and on cracks."""
+    notes = [note for note in mesh.notes if not note.startswith((CRACK_NOTE, NOT_CONVEX_NOTE))]
     notes += crack_notes(mesh, boundary_codes)
     convex = is_convex(mesh, boundary_codes)
     if convex is False:
-        notes.append("The domain is not convex: at a re-entrant corner or edge the order in space may drop.")
-    distinct_notes = list(dict.fromkeys(notes))
-    return replace(
-        mesh, regions=regions, notes=distinct_notes, convex=convex, cells_per_facet=cells_per_facet
-    )
+        notes.append(NOT_CONVEX_NOTE)
+    return replace(mesh, notes=notes, convex=convex)
 
 
 def _check_indices(contents: Contents) -> None:

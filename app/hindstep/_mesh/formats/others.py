@@ -28,6 +28,13 @@ MIN_BYTES_PER_SECOND = 1e5
 
 def read(path: Path) -> Contents:
     """Return the contents of a file that meshio reads, or raise an InputError if cells would be lost."""
+    contents, mesh = read_with_data(path)
+    _add_regions(contents, mesh)
+    return contents
+
+
+def read_with_data(path: Path) -> tuple[Contents, meshio.Mesh]:
+    """Return the contents of a file without regions, and meshio's mesh, which has the arrays of data."""
     file_format = _meshio_format(path)
     if file_format in ("vtu", "dolfin-xml"):
         check_entities(path)
@@ -43,9 +50,7 @@ def read(path: Path) -> Contents:
             f"only {cell_count} of its {announced_count} cells can be read. Merge the pieces into one."
         )
     notes = [f"meshio: {warning[:300]}"] if warning else []
-    contents = Contents(mesh.points, blocks, notes=notes)
-    _add_regions(contents, mesh)
-    return contents
+    return Contents(mesh.points, blocks, notes=notes), mesh
 
 
 def _meshio_format(path: Path) -> str:
@@ -53,7 +58,7 @@ def _meshio_format(path: Path) -> str:
     for suffix in ("".join(path.suffixes[-2:]), path.suffix):
         formats = meshio.extension_to_filetypes.get(suffix.lower())
         if formats:
-            return formats[0]
+            return "gmsh" if "gmsh" in formats else formats[0]
     raise InputError(
         f"no mesh format has the suffix '{path.suffix}'. Use .msh, .xdmf, .inp, .vtu, .vtk, .mesh, "
         ".exo or another that meshio reads."

@@ -116,9 +116,9 @@ def read(path: Path) -> Contents:
         if geometry is None:
             first_node = 0  # XInclude is not followed, so such a grid takes the first geometry
         else:
-            first_node = _add_points(contents, geometries, _read_points(document, geometry))
+            first_node = _add_points(contents, geometries, read_points(document, geometry))
         grid_data = _read_cell_data(document, grid)
-        for block, rows in _read_blocks(document, topology):
+        for block, rows in read_blocks(document, topology):
             block.nodes = block.nodes + first_node - int(topology.get("BaseOffset", 0))
             contents.blocks.append(block)
             cell_data += [(name, block, values[rows]) for name, values in grid_data]
@@ -151,7 +151,7 @@ def _add_points(contents: Contents, geometries: list[tuple[int, np.ndarray]], po
     return first_row
 
 
-def _read_points(document: Document, geometry: Element) -> np.ndarray:
+def read_points(document: Document, geometry: Element) -> np.ndarray:
     """Return the points of a Geometry element, with shape (nodes, 3)."""
     axes = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if axes not in ("X", "XY", "XYZ"):
@@ -171,7 +171,7 @@ def _read_cell_data(document: Document, grid: Element) -> list[tuple[str, np.nda
     ]
 
 
-def _read_blocks(document: Document, topology: Element) -> Iterator[tuple[Block, np.ndarray]]:
+def read_blocks(document: Document, topology: Element) -> Iterator[tuple[Block, np.ndarray]]:
     """Yield the blocks of a Topology element, each with the rows of its cells in the grid's cell data."""
     topology_type = topology.get("TopologyType", topology.get("Type", ""))
     announced_count = int(topology.get("NumberOfElements", 0))
