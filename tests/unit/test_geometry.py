@@ -18,7 +18,7 @@ from hindstep._mesh.cells import REFERENCE_CELLS, vtk_to_basix
 from hindstep._mesh.converted import write
 from hindstep._mesh.files import read_whole
 from hindstep._mesh.shapes import build_shape
-from support import python
+from support import ROOT, python
 
 CONTACT = [{"between": ["a", "b"], "resistance": 1}]
 HALVES = {"a": "x < half", "b": "x > half", "wall": {"between": ["a", "b"]}}
@@ -202,8 +202,8 @@ def test_three_ranks_agree_with_one_with_ghost_cells_and_without(tmp_path):
     mismatch = parts(tmp_path / "b.vtu", "quad", [slab(0, 0.5), slab(0.5, 1, cells=3)])
     for mesh in {"file": file, "refine": 1}, {"file": str(tmp_path / "a.xdmf")}, {"file": mismatch}:
         cases.append({"mesh": mesh, "regions": HALVES, "interface": CONTACT})
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    done = python(__file__, json.dumps(cases), ranks=3, env=environment)
+    environment = os.environ | {"PYTHONPATH": f"{ROOT / 'app'}{os.pathsep}{ROOT / 'tests'}"}
+    done = python("-m", "mpi4py", __file__, json.dumps(cases), ranks=3, env=environment)
     for case, found in zip(cases, json.loads(done.stdout), strict=True):
         expected = describe(MPI.COMM_SELF, case)
         assert found["exact"] == expected["exact"]
