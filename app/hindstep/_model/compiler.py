@@ -14,11 +14,17 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, SolveError, collectively, on_root
 from hindstep._model import tabulated
+from hindstep._model.kernels import ExpressionKernel, FormKernel
+from hindstep._model.symbolic import with_integrals
 
 T = TypeVar("T")
 
 # Without errno, the C compiler may inline and hoist the calls to the maths library.
 _C_FLAGS = ["-O2", "-g0", "-fno-math-errno", *tabulated.C_FLAGS]
+
+# What this process has loaded, by signature. Another rank may have loaded other code.
+_FORM_KERNELS: dict[str, FormKernel] = {}
+_EXPRESSION_KERNELS: dict[str, ExpressionKernel] = {}
 
 
 class UnsupportedForm(InputError):
@@ -28,18 +34,30 @@ class UnsupportedForm(InputError):
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, or load it from the cache. All ranks must call this together."""
     form = with_shared_markers(form)
-    comm = form.ufl_domain().ufl_cargo().comm
-    return _compile(comm, form, form.signature(), lambda options: fem.form(form, jit_options=options))
+    comm = form.integrals()[0].ufl_domain().ufl_cargo().comm
+    signature = form.signature()
+    if comm.allreduce(signature in _FORM_KERNELS, MPI.LAND):
+        _refuse_mixed_markers(form)
+        return _FORM_KERNELS[signature].bind(form)
+    compiled = _compile(comm, form, signature, lambda options: fem.form(form, jit_options=options))
+    _FORM_KERNELS[signature] = FormKernel(compiled)
+    return compiled
 
 
 def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, comm: MPI.Comm) -> fem.Expression:
     """Compile an expression for some points of the reference cell. All ranks must call this together."""
-    return _compile(
+    signature = compute_signature([(expression, points)], "")
+    if comm.allreduce(signature in _EXPRESSION_KERNELS, MPI.LAND):
+        return _EXPRESSION_KERNELS[signature].bind(expression)
+    compiled = _compile(
         comm,
         (expression, points),
-        compute_signature([(expression, points)], ""),
+        signature,
         lambda options: fem.Expression(expression, points, comm=comm, jit_options=options),
     )
+    if compiled.argument_space is None:
+        _EXPRESSION_KERNELS[signature] = ExpressionKernel(compiled)
+    return compiled
 
 
 def with_shared_markers(form: ufl.Form, *, numbered_only: bool = False) -> ufl.Form:
@@ -56,11 +74,11 @@ def with_shared_markers(form: ufl.Form, *, numbered_only: bool = False) -> ufl.F
 
     def with_markers(integral: ufl.Integral) -> ufl.Integral:
         is_exempt = numbered_only and integral.subdomain_id() == "everywhere"
-        if is_exempt or integral.subdomain_data() is not None:
+        if is_exempt or integral.subdomain_data() is not None or integral.integral_type() not in markers:
             return integral
-        return integral.reconstruct(subdomain_data=markers.get(integral.integral_type()))
+        return integral.reconstruct(subdomain_data=markers[integral.integral_type()])
 
-    return ufl.Form([with_markers(integral) for integral in form.integrals()])
+    return with_integrals(form, map(with_markers, form.integrals()))
 
 
 def _compile(comm: MPI.Comm, subject: Any, signature: str, build: Callable[[dict[str, Any]], T]) -> T:

@@ -90,7 +90,15 @@ def partial_derivative(expression: Expr, argument: Expr) -> Expr:
 def map_integrands(function: Callable[[Expr], Expr], form: ufl.Form) -> ufl.Form:
     """Apply a function to each integrand of a form, and drop the integrals that become zero."""
     pairs = [(integral, function(integral.integrand())) for integral in form.integrals()]
-    return ufl.Form([integral.reconstruct(new) for integral, new in pairs if not isinstance(new, Zero)])
+    kept = [(old, new) for old, new in pairs if not isinstance(new, Zero)]
+    return with_integrals(form, (old if new is old.integrand() else old.reconstruct(new) for old, new in kept))
+
+
+def with_integrals(form: ufl.Form, integrals: Iterable[ufl.Integral]) -> ufl.Form:
+    """Return the form of some integrals. If they are those of `form`, that is it: a new one is dear."""
+    integrals = list(integrals)
+    is_same = list(map(id, integrals)) == list(map(id, form.integrals()))
+    return form if is_same else ufl.Form(integrals)
 
 
 def underlying_terminal(node: Expr) -> tuple[Expr, int]:
