@@ -124,6 +124,8 @@ def _as_times(times: ArrayLike) -> np.ndarray:
 
 def _schedule_within(plan: Plan, times: np.ndarray) -> Schedule:
     """Return the schedule of some times, which must lie between the start and the end."""
+    if plan.is_steady:
+        raise InputError("times: a steady state has none. Leave them out.")
     schedule = Schedule(times=times.tolist())
     schedule.check(plan)
     if late := schedule.times_after_end(plan):

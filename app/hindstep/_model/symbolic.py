@@ -5,6 +5,7 @@ no tensor algebra, and only terminals are differentiated.
 """
 
 import math
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -15,12 +16,23 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.classes import (
     Condition,
+    Conditional,
     Constant,
     ConstantValue,
+    Division,
+    FixedIndex,
+    FormArgument,
     Grad,
     Indexed,
+    MathFunction,
     MultiIndex,
+    Power,
+    Product,
     Restricted,
+    ScalarValue,
+    SpatialCoordinate,
+    Sum,
+    Terminal,
     Variable,
     Zero,
 )
@@ -29,6 +41,11 @@ from ufl.utils.stacks import StackDict
 
 Expr = Any  # ufl.core.expr.Expr, whose operators are attached at run time
 ONE = ufl.as_ufl(1)
+_ARITHMETIC = {Sum: operator.add, Product: operator.mul, Division: operator.truediv, Power: operator.pow}
+_PLAIN_TYPES = (
+    *(FormArgument, Constant, ScalarValue, SpatialCoordinate, MultiIndex),
+    *(*_ARITHMETIC, MathFunction, Condition, Conditional),
+)
 
 # `value_of` answers with NaN, which its callers report in the user's terms.
 warnings.filterwarnings("ignore", "Value error in evaluation of function")
@@ -76,8 +93,25 @@ def scalar_form(expression: Expr) -> Expr:
     def without_label(node: Expr) -> Expr | None:
         return rewrite(node.ufl_operands[0], without_label) if isinstance(node, Variable) else None
 
-    differentiated = expand_derivatives(ufl.as_ufl(expression))
-    return _Expander().visit(rewrite(differentiated, without_label))
+    expression = ufl.as_ufl(expression)
+    if not expression.ufl_shape and _is_written_out(expression):  # UFL takes long to find nothing to do
+        return expression
+    return _Expander().visit(rewrite(expand_derivatives(expression), without_label))
+
+
+def _is_written_out(expression: Expr) -> bool:
+    """Return whether a scalar is plainly in scalar form. If in doubt, the answer is no."""
+    for node in unique_pre_traversal(expression):
+        if isinstance(node, Indexed):
+            tensor, indices = node.ufl_operands
+            is_plain = isinstance(tensor, Terminal | Grad) and all(type(i) is FixedIndex for i in indices)
+        elif isinstance(node, Grad):
+            is_plain = isinstance(node.ufl_operands[0], FormArgument)
+        else:
+            is_plain = isinstance(node, _PLAIN_TYPES)
+        if not is_plain:
+            return False
+    return True
 
 
 def partial_derivative(expression: Expr, argument: Expr) -> Expr:
@@ -91,7 +125,9 @@ def map_integrands(function: Callable[[Expr], Expr], form: ufl.Form) -> ufl.Form
     """Apply a function to each integrand of a form, and drop the integrals that become zero."""
     pairs = [(integral, function(integral.integrand())) for integral in form.integrals()]
     kept = [(old, new) for old, new in pairs if not isinstance(new, Zero)]
-    return with_integrals(form, (old if new is old.integrand() else old.reconstruct(new) for old, new in kept))
+    return with_integrals(
+        form, (old if new is old.integrand() else old.reconstruct(new) for old, new in kept)
+    )
 
 
 def with_integrals(form: ufl.Form, integrals: Iterable[ufl.Integral]) -> ufl.Form:
@@ -167,6 +203,18 @@ def value_of(expression: Expr, overrides: Mapping[Expr, float] = {}) -> float:
     Each constant counts with its present value, unless `overrides` gives it another.
     """
     try:
-        return float(expression.evaluate((), _ConstantValues(overrides), (), StackDict()))
+        return float(_evaluate(expression, _ConstantValues(overrides)))
     except (ArithmeticError, ValueError, TypeError):  # TypeError: a complex power
         return math.nan
+
+
+def _evaluate(node: Expr, constants: _ConstantValues) -> Any:
+    """Leave only the rarer nodes to UFL's `evaluate`, which is slow for what runs in each step."""
+    if operation := _ARITHMETIC.get(type(node)):
+        left, right = node.ufl_operands
+        return operation(_evaluate(left, constants), _evaluate(right, constants))
+    if isinstance(node, Constant):
+        return constants.get(node)
+    if isinstance(node, MathFunction) and hasattr(math, node._name):
+        return getattr(math, node._name)(_evaluate(node.ufl_operands[0], constants))
+    return node.evaluate((), constants, (), StackDict())

@@ -11,7 +11,7 @@ from hindstep._algebra.separated import SeparatedVector
 from hindstep._model.compiler import compile_form
 from hindstep._model.model import Model
 from hindstep._model.quadrature import cell_measure
-from hindstep._model.symbolic import Expr, map_integrands, scalar_form, without
+from hindstep._model.symbolic import Expr, map_integrands, mentions, scalar_form, without
 
 
 class Functional:
@@ -23,13 +23,15 @@ class Functional:
         form = map_integrands(scalar_form, form)
         model.follow_signals(form)
         self._compiled = None
-        if not (form.empty() or model.is_affine(form)):
+        has_u = mentions(form, [model.u])
+        if has_u and not model.is_affine(form):
             self._compiled = compile_form(form)
             return
         assembler = Assembler(model, self._layout)
         # The basis functions of a field add up to one, so the part without u is the sum of a vector.
         offset = map_integrands(lambda term: without(term, model.u) * model.fields[0].test, form)
-        self._gradient = SeparatedVector(assembler, model.derivative(form), model.moving)
+        gradient = model.derivative(form) if has_u else ufl.Form([])
+        self._gradient = SeparatedVector(assembler, gradient, model.moving)
         self._offset = SeparatedVector(assembler, offset, model.moving)
         self._scratch = self._layout.vector()
 
