@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from hindstep._algebra.initial import NotFiniteAtStart
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.conditions import rules_of
 from hindstep._case.diagnosis import refuse_not_finite_start
 from hindstep._case.discretisation import make_space, quadrature_degree
 from hindstep._case.equations import Equations
@@ -25,14 +26,16 @@ from hindstep._case.stored import check_storage
 from hindstep._case.timing import time_settings
 from hindstep._errors import located, on_root
 from hindstep._expressions.scope import Scope
-from hindstep._integrator.integrator import Integrator, run_of
+from hindstep._integrator.integrator import CaseIntegrator, Integrator, run_of
 from hindstep._integrator.run import Run
 from hindstep._mesh.domain import Domain
-from hindstep._model.constants import Number
+from hindstep._model.constants import Number, Signal
 from hindstep._model.fields import components
 from hindstep._model.problem import problem_of
 from hindstep._solvers.methods import SolverSettings
+from hindstep._stepping.controls import Rules
 from hindstep._stepping.plan import Plan
+from hindstep._stepping.switches import Setting
 
 _TIMES_OF_SIGN_CHECKS = 9
 
@@ -51,6 +54,8 @@ class BuiltCase:
         tables: The checked keys of the file.
         coefficients: What turns the value of a key into UFL.
         problem: The model as the public API shows it.
+        settings: The present state of each switch, by its name.
+        variables_of_time: The time t and the signal of each switch, by their names.
     """
 
     def __init__(self, path: Path, tables: CaseFile, comm: MPI.Comm, domain: Domain | None = None) -> None:
@@ -65,7 +70,10 @@ class BuiltCase:
             self.regions = Regions(self.domain, tables.mesh, self.quadrature_degree)
             u = fem.Function(make_space(tables, self.regions))
             self.measured = MeasuredData(tables, self.resolve, mesh, time)
-            self.coefficients = Coefficients(self._scope(u, time), self.regions, u)
+            self.settings = {name: Setting(table.initial) for name, table in tables.switches.items()}
+            signals = {name: Signal(mesh, setting, time, time) for name, setting in self.settings.items()}
+            self.variables_of_time: dict[str, Number] = {"t": time, **signals}
+            self.coefficients = Coefficients(self._scope(u), self.regions, u)
             self.equations = Equations(tables, u, time, self.regions, self.coefficients, self.resolve)
             self.model = self.equations.model()
             self._check_signs()
@@ -78,6 +86,11 @@ class BuiltCase:
         """The statistics of the fields, and the probes, integrals, fluxes and extremes of the case."""
         return CaseQuantities(self)
 
+    @cached_property
+    def rules(self) -> Rules:
+        """The switches, and the condition that ends a run."""
+        return rules_of(self)
+
     def plan(self, **changes: Any) -> Plan:
         """Return the plan of the [time] table, with some settings changed."""
         with located(self.path):
@@ -87,7 +100,7 @@ class BuiltCase:
         """Return a run with the case's solver settings, not yet started. `options` are as for `Run`."""
         settings = SolverSettings(self.tables.solver.method, self.tables.solver.petsc_options)
         with located(self.path):
-            return Run(self.model, plan, settings, **options)
+            return Run(self.model, plan, settings, **{"rules": self.rules} | options)
 
     def start(self, run: Run, values: np.ndarray | None = None) -> None:
         """Start a run of this case. If some data are not finite, the error names their key."""
@@ -103,7 +116,7 @@ class BuiltCase:
         solver = {"solver": self.tables.solver.method, "petsc_options": self.tables.solver.petsc_options}
         settings: dict[str, Any] = time_settings(self.tables.time) | solver | changes
         with located(self.path):
-            integrator = Integrator(self.problem, **settings)
+            integrator = CaseIntegrator(self.problem, self.rules, **settings)
         self.start(run_of(integrator))
         return integrator
 
@@ -120,9 +133,9 @@ class BuiltCase:
         }
         return {key: self.resolve(file) for key, file in (series | mesh | starts).items() if file is not None}
 
-    def _scope(self, u: fem.Function, time: Number) -> Scope:
+    def _scope(self, u: fem.Function) -> Scope:
         """Return the names that expressions may use. Each parameter is read once, to name a bad one."""
-        variables = {"t": time} | dict(zip(self.tables.fields, components(u), strict=True))
+        variables = self.variables_of_time | dict(zip(self.tables.fields, components(u), strict=True))
         scope = Scope(self.domain.mesh, variables, self.tables.parameters, self.measured.functions())
         for name in self.tables.parameters:
             with located(f"parameters.{name}"):

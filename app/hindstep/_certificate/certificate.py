@@ -94,6 +94,9 @@ class Certifier(Observer):
         if run.plan.is_steady:
             self._give_up("it bounds steps in time, and a steady state has none")
             return
+        if run.first_step.is_last and saved is None:
+            self._give_up("no step was taken")
+            return
         if self._wants_energy and has_energy_identity(run.system):
             self._energy = EnergyIdentity(run.system, saved)
         if saved:
@@ -121,6 +124,9 @@ class Certifier(Observer):
         if step.stretch in self._obstacles_by_stretch:
             self._give_up(self._obstacles_by_stretch[step.stretch])
             level = None
+        if step.is_cut_short and self._proof is not None:  # the figures of the step before it stand
+            self._levels_by_time.clear()
+            return
         if level is None:
             self.norm = self.bound = self.paper_bound = None
             return
@@ -137,7 +143,7 @@ class Certifier(Observer):
             self._levels_by_time.clear()
 
     def values(self, step: Step, time: float) -> list[float | None]:
-        if time != step.state.time:  # the bounds are for the steps, not for what is interpolated
+        if time != step.state.time or step.is_cut_short:  # what is interpolated has no bound
             return [None] * len(self.columns)
         return [self.norm, self.bound, self.paper_bound]
 

@@ -49,7 +49,9 @@ class Conservation(Observer):
         self._ranges.include(step.extremes)
         # Hindstep's own linear solves stop at 1e-9, far under what this check could see.
         is_tight = isinstance(self._system, LinearSystem) and not self._system.setup.settings.options
-        is_due = step.is_newest and (step.state.step >= self._next_sample or step.is_last)
+        # Only the formula's own steps satisfy the equation.
+        is_solved = step.is_newest and not step.is_cut_short and step.is_past_starting_values(step.state.time)
+        is_due = is_solved and (step.state.step >= self._next_sample or step.is_last)
         if is_due and not (is_tight or self._run.plan.is_steady) and self._is_judged.any():
             with np.errstate(all="ignore"):
                 self._sample(step)

@@ -71,7 +71,8 @@ def _execute_job(job: Job, args: argparse.Namespace, progress: Progress) -> dict
 
     def show_progress(state: State) -> None:
         if not plan.is_steady:
-            progress.advance((state.time - plan.start) / (plan.end - plan.start), state.step, state.time)
+            fraction = 1 if state.is_last else (state.time - plan.start) / (plan.end - plan.start)
+            progress.advance(fraction, state.step, state.time)
 
     def should_stop() -> bool:
         return bool(args.stop.name) or monotonic() - args.started > (args.wall_time or float("inf"))
@@ -112,12 +113,20 @@ def _conclusion(summary: dict[str, Any], output: Path, cause_of_stop: str) -> li
         lines = [f"completed: the steady state, found with {summary['work']['linear_solves']} linear solves"]
     if summary["status"] == "stopped":
         lines[0] += f" ({cause_of_stop}); go on with --restart"
+    elif "until" in summary:
+        is_reached = summary["until"]["reached"]
+        lines[0] += (
+            ", as time.until holds" if is_reached else ", which is time.end; time.until was not reached"
+        )
     groups = dict(summary["fields"])
     groups |= {f"probe {name}": values for name, values in summary["probes"].items()}
     groups |= {key: summary[key] for key in ("integrals", "fluxes")}
     for name, values in groups.items():
-        if values:
-            lines.append(f"{name}: " + ", ".join(f"{key} = {value:.8g}" for key, value in values.items()))
+        if known := [f"{key} = {value:.8g}" for key, value in values.items() if value is not None]:
+            lines.append(f"{name}: {', '.join(known)}")
+    for name, switch in summary.get("switches", {}).items():
+        changes = f"{switch['count']} change{'s' * (switch['count'] != 1)}"
+        lines.append(f"switch {name}: {'on' if switch['state'] else 'off'}, after {changes}")
     certificate = summary["certificate"]
     if certificate["verdict"] == "holds":
         lines.append(

@@ -12,6 +12,7 @@ from hindstep._model.inputs import Inputs
 from hindstep._model.problem import Problem, model_of
 from hindstep._observers.public import UserObserver
 from hindstep._solvers.methods import SolverSettings
+from hindstep._stepping.controls import Rules
 from hindstep._stepping.plan import Adaptive, Plan, first_step
 from hindstep._stepping.step import State, Step
 
@@ -50,6 +51,9 @@ class Integrator:
         log: Called on rank 0 with each remark, such as the solver chosen. By default, `print`.
     """
 
+    _rules = Rules()
+    _is_steady = False
+
     def __init__(
         self,
         problem: Problem,
@@ -80,6 +84,7 @@ class Integrator:
             scheme=scheme,
             adaptive=adaptive,
             jumps=tuple(jumps),
+            is_steady=self._is_steady,
         )
         model = model_of(problem)
         self._run = Run(
@@ -89,6 +94,7 @@ class Integrator:
             observers=[UserObserver(observer) for observer in observers],
             log=log,
             inputs=Inputs(model),
+            rules=self._rules,
         )
         self._steps = _all_steps(self._run)
 
@@ -120,6 +126,7 @@ class Integrator:
         for _ in self:
             pass
         run = self._run
+        run.controls.install()
         run.step.load()
         state = run.step.state
         return Result(
@@ -130,6 +137,15 @@ class Integrator:
             dict(run.stopwatch.seconds),
             run.warnings.as_list(),
         )
+
+
+class CaseIntegrator(Integrator):
+    """This integrator has what only a case file can state: switches, `until`, or a steady state."""
+
+    def __init__(self, problem: Problem, rules: Rules, *, is_steady: bool = False, **settings: Any) -> None:
+        self._rules = rules
+        self._is_steady = is_steady
+        super().__init__(problem, **settings)
 
 
 def run_of(integrator: Integrator) -> Run:

@@ -23,6 +23,7 @@ from hindstep._solvers.petsc_solver import PETScSolver
 from hindstep._solvers.solver import Solver
 from hindstep._stepping.adaptive import AdaptiveSteps
 from hindstep._stepping.controllers import FixedSteps, StepController
+from hindstep._stepping.controls import Controls, Rules
 from hindstep._stepping.grid import segments
 from hindstep._stepping.history import History
 from hindstep._stepping.jump import cross_jump
@@ -50,9 +51,11 @@ class Run:
         controller: What chooses the steps. By default the plan decides between fixed and adaptive ones.
         new_solver: Makes the solver of each system, in place of PETSc's with `settings`.
         inputs: What to watch for changes between steps, if a user's program can make any.
+        rules: The switches of the model, and the condition that ends the run early.
 
     Attributes:
         step: The step that was shown last.
+        controls: The state of the switches in this run.
     """
 
     def __init__(
@@ -67,12 +70,15 @@ class Run:
         controller: StepController | None = None,
         new_solver: Callable[[], Solver] | None = None,
         inputs: Inputs | None = None,
+        rules: Rules | None = None,
     ) -> None:
         if plan.starter == "exact" and model.exact is None:
             raise InputError(
                 "starter: the exact starter needs the exact solution. Give exact, or use runge-kutta."
             )
         self.model = model
+        self.controls = Controls(rules or Rules(), model, plan)
+        self.controls.install()
         self.work = Work()
         self.stopwatch = Stopwatch()
         with self.stopwatch.phase("setup"):
@@ -109,6 +115,7 @@ class Run:
         """Begin at the model's initial value, or at these values of the owned dofs."""
         system = self._stepper.system
         segment = self._first_segment
+        self.controls.install()
         with self.stopwatch.phase("setup"):
             time = segment.data_time(self.plan.start)
             nodal = nodal_initial_value(system, time, self._values_given_in_u)
@@ -132,14 +139,19 @@ class Run:
             check_first_step(system, history.data_time(1), u)
             self._stepper.make_consistent(history)
             self._begin_at(history)
+            self.controls.watch_start(self.step)
+            self._end_at_event(self.step)
 
     def restore(self, saved: Mapping[str, Saved]) -> None:
         """Begin where `save` left off. The plan may have a later end."""
         share = saved[_CHECKPOINT_KEY]
+        if "controls" in share.record:
+            self.controls.restore(share.record["controls"])
         history = restored_history(
             share.record, share.vectors, self._stepper.system, self._history_depth, self.plan
         )
-        fit_grid_to_segment(history, self._controller, self.log)
+        if self.controls.event is None:  # otherwise the grid is about to be left
+            fit_grid_to_segment(history, self._controller, self.log)
         for name, count in share.record["work"].items():
             setattr(self.work, name, getattr(self.work, name) + count)
         self.warnings.restore(share.record.get("warnings", []))
@@ -161,6 +173,8 @@ class Run:
             "warnings": self.warnings.record(),
             "controller": self._controller.record(),
         }
+        if self.controls:
+            record["controls"] = self.controls.record()
         shares = {_CHECKPOINT_KEY: Saved(record, history_vectors(self._history))}
         for observer in self._observers:
             if (share := observer.save()) is not None:
@@ -170,6 +184,7 @@ class Run:
     def steps(self) -> Generator[Step, None, None]:
         """Take the steps that are left, and yield each one after the observers have seen it."""
         try:
+            self.controls.install()
             self._start_observers()
             for step in self._accepted_steps():
                 self.step = step
@@ -179,6 +194,7 @@ class Run:
                         observer.observe(step)
                 if step.state.step > 0:
                     yield step
+                    self.controls.install()
         finally:
             for observer in self._observers:
                 observer.close()
@@ -188,8 +204,10 @@ class Run:
         if self.plan.is_steady and not self.step.is_last:
             self._find_steady_state()
             yield self._view(age=0)
+        elif self.step.is_last and history.steps == 0:
+            yield self.step
         while not self.step.is_last:
-            first_unseen = history.steps + 1 if history.steps else 0
+            first_unseen = self.step.state.step + 1 if history.steps else 0
             self._follow_changed_inputs()
             if history.steps % _STEPS_BETWEEN_CLEANUPS == 0:
                 # On several ranks, PETSc frees what Python has dropped only when all ask it to.
@@ -202,12 +220,24 @@ class Run:
                 self.step.load()
                 raise
             for number in range(first_unseen, history.steps + 1):
-                yield self._view(age=history.steps - number)
+                step = self._view(age=history.steps - number)
+                if self.controls and number:
+                    with self.stopwatch.phase("stepping"):
+                        step.load()
+                        self.controls.watch(step)
+                yield self._end_at_event(step)
+                if self.controls.event:
+                    break
                 if number < history.steps and self._inputs and self._inputs.notice_changes():
                     self.log(
                         f"data changed after step {number} take effect only after step {history.steps}, as "
                         "the first steps are solved together. Write data that move in terms of the time"
                     )
+
+    def _end_at_event(self, step: Step) -> Step:
+        if event := self.controls.event:
+            step.end_at(event.time, ends_run=event.ends_run)
+        return step
 
     def _find_steady_state(self) -> None:
         """Make the steady state the history's one level, as the first and the last step."""
@@ -237,7 +267,7 @@ class Run:
 
     def _default_controller(self) -> StepController:
         if self.plan.adaptive:
-            return AdaptiveSteps(self.plan, self.plan.adaptive, self._time_data)
+            return AdaptiveSteps(self.plan, self.plan.adaptive, self._time_data, forecasts=not self.controls)
         return FixedSteps(self.plan, self.log)
 
     def _solver(self, solves_per_matrix: float, log: Log) -> Solver:
@@ -269,6 +299,7 @@ class Run:
             system,
             plan,
             self._controller,
+            self.controls,
             self.stopwatch,
             [observer.after_solve for observer in self._observers],
         )
@@ -276,7 +307,8 @@ class Run:
     def _begin_at(self, history: History) -> None:
         self._history = history
         self._controller.use_system(self._stepper.system, history)
-        self.step = self._view(age=0)
+        event = self.controls.event
+        self.step = self._end_at_event(self._view(age=history.steps - event.step if event else 0))
         self.step.load()
         self.is_started = True
 

@@ -31,9 +31,11 @@ def summarise(
         "ranks": run.layout.comm.size,
     }
     with run.stopwatch.phase("output"):
+        run.controls.install()
         run.step.load()
         for observer in observers:
             summary |= observer.summary(run.step)
+    summary |= run.controls.summary()
     summary.setdefault("certificate", {"verdict": "not applicable", "reason": "it was turned off"})
     return summary | {
         "solver": solver,

@@ -29,6 +29,8 @@ class AdaptiveSteps:
 
     Errors add up over the steps. So a step that is 1/n of the time so far may make only 1/n of the
     allowed error, down to a hundredth; the final error then follows the tolerance.
+
+    It `forecasts` how far the fields will move, unless an event may stop them well short of that.
     """
 
     extra_levels = 2  # for the estimates of the orders k and k + 1
@@ -36,7 +38,8 @@ class AdaptiveSteps:
     controls_error = True
     solves_per_matrix = 30.0
 
-    def __init__(self, plan: Plan, settings: Adaptive, data: TimeData) -> None:
+    def __init__(self, plan: Plan, settings: Adaptive, data: TimeData, *, forecasts: bool = True) -> None:
+        self._forecasts = forecasts
         self._plan = plan
         self._max_step = settings.max_step
         self._tolerance = Tolerance(settings)
@@ -59,7 +62,7 @@ class AdaptiveSteps:
         start, end = history.time, history.segment.end
         is_opening = start == history.segment.start
         is_needed = self._tolerance.has_field_at_rest() if is_opening else end > self._seen_until
-        if start == end or not is_needed:
+        if start == end or not (is_needed and self._forecasts):
             return
         first_step = self._data.longest_step(span, start, end - start)
         trials = [(start, start + first_step, first_step)]

@@ -42,7 +42,10 @@ class StepController(Protocol):
         """Learn what is needed to judge a segment, before it opens or after a restart."""
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
-        """Return the grid on which to open a segment. `step` is what a rejected opening has proposed."""
+        """Return the grid on which to open a segment.
+
+        `step` is what a rejected opening has proposed, or the step that a switch has interrupted.
+        """
 
     def propose(self, history: History) -> Proposal | None:
         """Return a change to make before the next step, or None to go on as before."""
@@ -87,9 +90,12 @@ class FixedSteps:
 
     def opening_grid(self, segment: Segment, step: float | None = None) -> Grid:
         order = self._plan.order
-        wanted = self._steps_by_start.get(segment.start, self._plan.step)
+        # After a switch, the rest of a segment keeps the step of the whole.
+        starts = [start for start in self._steps_by_start if start <= segment.start]
+        wanted = self._steps_by_start[max(starts)] if starts else self._plan.step
         grid = Grid.spanning(segment.start, segment.end, wanted, min_count=order)
-        if abs(grid.step - wanted) * grid.count > 1e-9 * wanted + time_rounding(segment.start, segment.end):
+        rounding = 1e-9 * wanted + time_rounding(segment.start, segment.end)
+        if step is None and abs(grid.step - wanted) * grid.count > rounding:
             self._log(
                 f"the step is {grid.step:.9g}, not {wanted:.9g}, so that {grid.count} equal steps "
                 f"(order {order} needs at least {order}) end at t = {segment.end:.9g}"

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
@@ -60,6 +60,13 @@ class Segment:
     def data_time(self, time: float) -> float:
         """Return the time at which to evaluate the data, so that a jump shows its limit from inside."""
         return min(max(time, self.earliest), self.latest)
+
+    def after_change(self, time: float, step: float) -> "Segment":
+        """Return the rest of the segment from a time at which a switch changes.
+
+        Its data are evaluated a little later than any before, as matrices and loads are kept by their time.
+        """
+        return replace(self, start=time, earliest=max(time, self.earliest) + 4 * time_rounding(time, step))
 
 
 class _Cut(NamedTuple):

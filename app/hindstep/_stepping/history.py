@@ -168,28 +168,29 @@ class History:
         self.predictor_error = 0.0
 
     def regrid(self, grid: Grid, order: int) -> None:
-        """Go on from the newest level with another step or order, by interpolating the older levels.
-
-        Their stored amounts are interpolated too, and not computed from the new values: that conserves them.
-        """
+        """Go on from the newest level with another step or order, by interpolating the older levels."""
         ratio = grid.step / self.grid.step
         count = min(order + 1, len(self._levels))
         newest = self._levels[0]
         older = []
         for age in range(1, count):
-            weights = value_weights(age * ratio, count)
-            level = self._spare_level()
-            older.append(self._spare.pop())
-            combine(level.values, weights, self.levels[:count])
-            if newest.amounts is not None:
-                level.amounts = level.amounts or newest.amounts.duplicate()
-                combine(level.amounts, weights, self.amounts[:count])
-            level.mass = None
+            level = self._interpolated(age * ratio, slice(count))
+            older.append(level)
             level.extremes = newest.extremes
             level.run_extremes = newest.run_extremes
         self._keep(1)
         self._levels += older
         self._begin_stretch(grid, order)
+
+    def cut(self, time: float, steps: int, segment: Segment, grid: Grid, order: int) -> None:
+        """Let the step of the number `steps` end at a time within it, and restart from there."""
+        level = self._interpolated(*self._ages_around(time))
+        level.extremes = self._system.layout.extremes(level.values.array_r)
+        level.run_extremes = hull(self._levels[self.steps - steps + 1].run_extremes, level.extremes)
+        self._levels.insert(0, level)
+        self.steps = steps
+        self.restart(segment, grid, order)
+        self._update_scales()
 
     def extrapolate_to_origin(self, dofs: np.ndarray) -> None:
         """Replace some dofs of the level at the grid's origin by what the later levels suggest there."""
@@ -246,6 +247,21 @@ class History:
             age = round(age)
         newest = max(0, min(int(age), len(self._levels) - self.order - 1))
         return age - newest, slice(newest, newest + self.order + 1)
+
+    def _interpolated(self, position: float, ages: slice) -> _Level:
+        """Return a new level on the polynomial through some others, so many steps before the newest of them.
+
+        Its stored amounts are interpolated too, and not computed from the new values: that conserves them.
+        """
+        weights = value_weights(position, len(self._levels[ages]))
+        level = self._spare_level()
+        self._spare.pop()
+        combine(level.values, weights, self.levels[ages])
+        if amounts := self.amounts[ages]:
+            level.amounts = level.amounts or amounts[0].duplicate()
+            combine(level.amounts, weights, amounts)
+        level.mass = None
+        return level
 
     def _spare_level(self) -> _Level:
         if not self._spare:

@@ -79,6 +79,8 @@ class Plan:
 
     def __post_init__(self) -> None:
         if self.is_steady:
+            if self.end != self.start or self.step or self.adaptive:
+                raise InputError("steady: no time passes in a steady state. Give no end, step or adaptive.")
             return
         self._check_times()
         self._check_order()

@@ -1,6 +1,6 @@
 """A history as a checkpoint stores it, and how a run goes on from there, perhaps to another end."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ def history_record(history: History) -> dict[str, Any]:
         "steps": history.steps,
         "stretch": history.stretch,
         "grid": astuple(history.grid),
+        "opening": [history.segment.start, history.segment.earliest],
         "index": history.index,
         "order": history.order,
         "miss": history.predictor_error,
@@ -45,6 +46,9 @@ def restored_history(
     """Return the history that `history_record` and `history_vectors` describe, in its segment of a plan."""
     grid = Grid(*record["grid"])
     segment = _segment_of(grid.time(record["index"]), plan)
+    if "controls" in record:  # a switch may have begun the segment anew
+        start, earliest = record["opening"]
+        segment = replace(segment, start=start, earliest=earliest)
     count = record.get("levels", len(vectors))
     history = History(system, depth, segment, grid, record["order"], vectors[:count], record["index"])
     history.steps = record["steps"]

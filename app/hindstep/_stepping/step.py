@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import fem
@@ -52,6 +52,9 @@ class Step:
         is_newest: Whether no later step is known yet, so that the run can be saved or stopped here.
             The steps that open a segment are computed together, and only the last of them is the newest.
         is_last: Whether the run ends with this step.
+        opens_segment: Whether it is the first step after the start, a jump or a change of a switch.
+        is_cut_short: Whether an event has ended it before the time that the formula solved for. Its solution
+            is then interpolated, and its size is less than that of the steps around it.
     """
 
     def __init__(self, system: System, history: History, age: int, end: float, workspace: Workspace) -> None:
@@ -67,7 +70,21 @@ class Step:
         self.is_last = self.is_newest and time == end
         size = history.step_size if history.order else 0.0
         self.state = State(history.steps - age, time, system.model.u, size, history.order, self.is_last)
+        self.opens_segment = history.index - age == 1 and history.grid.origin == history.segment.start
+        self.is_cut_short = False
+        self._end = end
         self._loaded_time = time
+
+    def end_at(self, time: float, *, ends_run: bool) -> None:
+        """Make the step end at an event within it. What was solved beyond that is never shown."""
+        state = self.state
+        self.is_cut_short = time != state.time
+        self.is_newest = True
+        self.is_last = ends_run or time == self._end
+        size = state.step_size - (state.time - time)
+        self.state = replace(state, time=time, step_size=size, is_last=self.is_last)
+        self.data_time = self._data_time(time)
+        self.extremes = self._system.layout.extremes(self._solution(time).array_r)
 
     def load(self) -> None:
         """Put the step's time and solution into the model, whatever it holds now."""

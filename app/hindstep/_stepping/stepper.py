@@ -8,13 +8,14 @@ from hindstep._algebra.system import System
 from hindstep._errors import SolveError
 from hindstep._stepping.bdf import BDF, bdf_shift
 from hindstep._stepping.controllers import Proposal, StepController
+from hindstep._stepping.controls import Controls, Event
 from hindstep._stepping.doc_form import DOCForm
 from hindstep._stepping.grid import Grid, segments
 from hindstep._stepping.history import History
 from hindstep._stepping.jump import cross_jump
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.starters import starter_named
-from hindstep._stepping.step import SolvedStep
+from hindstep._stepping.step import SolvedStep, Step, Workspace
 from hindstep._work import Stopwatch
 
 
@@ -30,12 +31,14 @@ class Stepper:
         system: System,
         plan: Plan,
         controller: StepController,
+        controls: Controls,
         stopwatch: Stopwatch,
         listeners: Sequence[Callable[[SolvedStep], None]],
     ) -> None:
         self.system = system
         self._plan = plan
         self._controller = controller
+        self._controls = controls
         self._stopwatch = stopwatch
         self._listeners = listeners
         self._work = system.setup.work
@@ -46,30 +49,34 @@ class Stepper:
             piece.start: piece for piece in segments(plan.start, plan.end, plan.jumps)
         }
 
-    def make_consistent(self, history: History) -> None:
+    def make_consistent(self, history: History, just_changed: Sequence[str] = ()) -> None:
         """Fit the level that opens a segment to the data there, unless that is done.
 
-        It gets the segment's boundary values, and its algebraic unknowns are solved for.
+        It gets the segment's boundary values, and its algebraic unknowns are solved for. Then the switches
+        whose conditions hold change at once, but for those that have `just_changed`.
         """
         if history.time == self._consistent_time:
             return
-        time = history.data_time(0)
-        with self._stopwatch.phase("setup"):
-            if history.steps:
-                cross_jump(self.system, history)
-            self._undetermined_dofs = make_consistent(self.system, time, history.levels[0])
-            history.level_changed(0)
+        self._fit_to_data(history, has_jumped=history.steps > 0)
+        while self._controls and (names := self._controls.due_at_once(self._view(history), just_changed)):
+            self._change_switches(history, names)
+            self._fit_to_data(history, has_jumped=True)
+            just_changed = ()
         self._consistent_time = history.time
 
     def advance(self, history: History) -> None:
         """Take one step, or all the steps that open a segment.
 
-        After a `SolveError`, whose message says which step failed, the history ends where it did before.
+        After a `SolveError`, whose message says which step failed, the history ends where it did before,
+        or at the event that was pending.
         """
-        self._attempted_step = history.steps + 1
-        self._attempted_time = history.time
+        event, self._controls.event = self._controls.event, None
+        self._attempted_step = (event.step if event else history.steps) + 1
+        self._attempted_time = event.time if event else history.time
         try:
-            if history.steps == 0:
+            if event:
+                self._go_on_from(event, history)
+            elif history.steps == 0:
                 self._open_segment(history)
             elif history.time == history.segment.end:
                 segment = self._segment_starting_at[history.time]
@@ -81,6 +88,37 @@ class Stepper:
         except SolveError as error:
             where = f"step {self._attempted_step} at t = {self._attempted_time:.9g}"
             raise SolveError(f"{where}: {error}.") from None
+
+    def _go_on_from(self, event: Event, history: History) -> None:
+        """Cut the history at an event, change its switches, and open a segment there as at a jump."""
+        step = history.step_size
+        if event.time == history.segment.end:
+            segment = self._segment_starting_at[event.time]
+            grid = self._controller.opening_grid(segment)
+        else:
+            segment = history.segment.after_change(event.time, step)
+            grid = self._controller.opening_grid(segment, step)
+        history.cut(event.time, event.step, segment, grid, self._plan.order)
+        self._change_switches(history, event.switches)
+        self.make_consistent(history, event.switches)
+        self._open_segment(history)
+
+    def _change_switches(self, history: History, names: Sequence[str]) -> None:
+        history.segment = history.segment.after_change(history.time, history.step_size)
+        self._controls.change(names, history.time, history.step_size)
+
+    def _fit_to_data(self, history: History, *, has_jumped: bool) -> None:
+        with self._stopwatch.phase("setup"):
+            if has_jumped:
+                cross_jump(self.system, history)
+            self._undetermined_dofs = make_consistent(self.system, history.data_time(0), history.levels[0])
+            history.level_changed(0)
+
+    def _view(self, history: History) -> Step:
+        """Return the newest level as a step, which the model then holds."""
+        step = Step(self.system, history, 0, self._plan.end, Workspace(self.system.layout))
+        step.load()
+        return step
 
     def _take_step(self, history: History) -> None:
         """Take one BDF step, with as many tries as the controller asks for."""

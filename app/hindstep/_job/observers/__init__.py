@@ -14,6 +14,7 @@ from hindstep._observers.observer import Observer
 OBSERVERS = (
     "hindstep._job.observers.certificate:make",
     "hindstep._job.observers.measurements:make",
+    "hindstep._job.observers.switches:make",
 )
 
 
