@@ -149,6 +149,27 @@ def test_a_table_is_judged_only_in_its_region_on_any_number_of_ranks(tmp_path):
         assert support.summary(tmp_path / name)["fluxes"]["in"] == pytest.approx(3600, rel=1e-8)
 
 
+def test_the_undershoot_after_a_shock_does_not_count(tmp_path):
+    # The wall starts at the table's first row, and the first steps dip far below that next to the hot face.
+    shock = ["fields.T.initial=500", "boundary[1].value=500", "time.step=1e-6", "time.end=1e-5"]
+    assert run(tmp_path, WALL, *shock)["fields"]["T"]["min"] < 450
+    jobs.run(tmp_path / "case.toml", tmp_path / "out", "--restart", *shock, "time.end=2e-5")
+    assert "series.k: at t = 0," in run(tmp_path, WALL, *shock, "fields.T.initial=490", expect=1)
+
+
+def test_a_growing_capacity_takes_a_field_out_of_its_table(tmp_path):
+    text = BLOCK.replace('capacity = "c(T)"\nsource = 50', 'storage = "(1 + t) * T"\ndiffusion = "c(T)"')
+    said = run(tmp_path, text, "fields.T.initial=1", "series.c.points=[[0.81, 1], [1, 3]]", expect=1)
+    assert "series.c: at t = 0.25, its argument reaches 0.8," in said
+
+
+def test_a_steady_state_is_judged_and_its_first_guess_is_not(tmp_path):
+    steady = ["time={steady=true}", "fields.T.initial=0"]
+    assert run(tmp_path, WALL, *steady)["fluxes"]["in"] == pytest.approx(3600, rel=1e-8)
+    said = run(tmp_path, WALL, *steady, "fields.T.diffusion.wool=100", expect=1)
+    assert "series.k: in the steady state" in said
+
+
 @pytest.mark.parametrize("formula", ["where(T < 10, c(T), 3)", "(T < 10) * c(T) + 3 * (T >= 10)"])
 def test_a_branch_that_is_not_taken_is_not_judged(tmp_path, formula):
     text = BLOCK.replace('"c(T)"', f'"{formula}"')

@@ -101,6 +101,8 @@ def level_forcing(model: Model, index: int) -> LevelForcing | None:
         return None
     if fields_in(mass, model.trial) != {index} or has_derivative(mass, model.trial):
         return None
+    if mentions(equation_of(model.storage, model.test, index), model.moving):
+        return None  # an amount that changes with the time drives the field as a source would
     try:
         residual = without_gradient(residual, model.u, index)
         if has_derivative(residual, model.test):
