@@ -169,7 +169,35 @@ def startup() -> None:
             row(name, min(process(*arguments)[1] for _ in range(5)))
 
 
-SECTIONS = {each.__name__: each for each in (steps, accuracy, allen_cahn, ranks, messages, growth, startup)}
+def sweep() -> None:
+    heading("A sweep of 100 points over one launch", "Case", "Launch, s", "Sweep, s", "Ratio", "On two ranks")
+    case = str(Path(__file__).parents[1] / "examples/fit.toml")
+    measured = ["flux=[{name='loss'}]", "integral=[{name='mean', mean=true}]"]
+    plane = ["mesh={shape='rectangle', upper=[0.02, 0.02], cells=12}", "probe[0].point=[0.016, 0.01]"]
+    nonlinear = "fields.T.diffusion=k * (1 + T/2000)"
+    variants = {
+        "1D, steady": ["time={steady=true}", "fields.T.source=1e6", *measured],
+        "1D, 20 steps": ["time.step=6"],
+        "1D, 50 steps": ["time.step=2.4"],
+        "1D, 50 steps, a flux and a mean": ["time.step=2.4", *measured],
+        "1D, 100 steps": ["time.step=1.2"],
+        "1D, 200 steps": ["time.step=0.6"],
+        "1D, 200 steps, no certificate": ["time.step=0.6", "certificate.enabled=false"],
+        "1D, nonlinear, 20 steps": ["time.step=6", nonlinear],
+        "2D, 625 unknowns, 20 steps": ["time.step=6", *plane],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, settings in variants.items():
+            common = [case, "-o", folder, "--overwrite", *(f"--set={each}" for each in settings)]
+            launch = min(process("-m", "hindstep", "run", *common)[1] for _ in range(3))
+            command = ["-m", "hindstep", "sweep", *common, "--over=h=500:1500:100"]
+            one, two = (process(*command, ranks=count)[1] for count in (1, 2))
+            row(name, launch, one, one / launch, two / launch)
+
+
+SECTIONS = {
+    each.__name__: each for each in (steps, accuracy, allen_cahn, ranks, messages, growth, startup, sweep)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

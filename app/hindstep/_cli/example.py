@@ -28,6 +28,8 @@ def execute(args: argparse.Namespace) -> int:
     _write_files(files, overwrite=args.overwrite)
     print(f"Wrote {', '.join(map(str, files))}.")
     print(f"Run it with: hindstep run {target / name}.toml")
+    if target / f"{name}.py" in files:
+        print(f"Run its script with: python {target / name}.py")
     return 0
 
 
@@ -47,7 +49,7 @@ def _examples_folder() -> Path:
 
 
 def _case_files(case: Path) -> dict[str, bytes]:
-    """Return the contents of the case and of the files that it names, by file name.
+    """Return the contents of the case, of the files that it names, and of its script and data, by name.
 
     All are meant for one folder, so the paths in the case are reduced to their file names.
     """
@@ -57,6 +59,8 @@ def _case_files(case: Path) -> dict[str, bytes]:
     for match in _FILE_KEY.finditer(text):
         path = Path(match["path"])
         files[path.name] = (case.parent / path).read_bytes()
+    for path in filter(Path.exists, (case.with_suffix(".py"), case.with_suffix(".csv"))):
+        files[path.name] = path.read_bytes()
     return files
 
 
