@@ -26,6 +26,7 @@ def make_consistent(system: System, time: float, u: PETSc.Vec) -> np.ndarray | N
     layout = system.layout
     has_rate_in_row, has_rate = _nonzero_rows_and_columns(system.mass_matrix(time, u))
     stores_amount = _stores_amount(system, time, u)
+    stores_amount[layout.absent] = True  # they are held like those, and not solved for
     has_rate |= stores_amount
     has_rate_in_row |= stores_amount
     if not layout.on_any_rank(~has_rate):

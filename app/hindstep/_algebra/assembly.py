@@ -70,6 +70,10 @@ class Assembler:
         if not any(integral.subdomain_id() == "everywhere" for integral in form.integrals_by_type("cell")):
             form += zero * ufl.inner(model.trial, model.test) * cell_measure(model.mesh, 1)
         model_forms = (model.mass, model.implicit, model.explicit)
-        if any(other.integrals_by_type("interior_facet") for other in model_forms):
-            form += zero * ufl.inner(ufl.jump(model.trial), ufl.jump(model.test)) * ufl.dS
-        return form
+        across_facets = {
+            integral.subdomain_id(): integral
+            for other in model_forms
+            for integral in other.integrals_by_type("interior_facet")
+        }
+        coupling = zero * ufl.inner(ufl.jump(model.trial), ufl.jump(model.test))
+        return form + ufl.Form([integral.reconstruct(coupling) for integral in across_facets.values()])

@@ -17,6 +17,7 @@ class Layout:
     Attributes:
         size, global_size: The number of dofs on this rank, and on all ranks.
         fields: For each field, the index that picks its entries from a vector's array.
+        absent: The dofs outside the regions in which their fields live. They stay zero, and are in no field.
     """
 
     def __init__(self, model: Model) -> None:
@@ -24,8 +25,12 @@ class Layout:
         self.size = owned_size(model.space)
         self.global_size = model.unknowns
         self.fields: list[np.ndarray | slice] = [slice(None)]  # a slice copies nothing
-        if len(model.fields) > 1:
+        self.absent = np.zeros(0, np.int32)
+        is_confined = any(field.cells is not None for field in model.fields)
+        if len(model.fields) > 1 or is_confined:
             self.fields = [field.dofs for field in model.fields]
+        if is_confined:
+            self.absent = np.setdiff1d(np.arange(self.size), np.concatenate(self.fields))
 
     def vector(self) -> PETSc.Vec:
         """Return a new vector of zeros."""

@@ -39,6 +39,11 @@ class ScaledSolver:
 
     def set_matrix(self, matrix: PETSc.Mat, mass_diagonal: PETSc.Vec, *, will_drift: bool) -> None:
         """Take a new matrix, as `Solver.set_matrix` does."""
+        absent = self._layout.absent
+        if self._layout.comm.allreduce(len(absent)):  # rows without mass would look like a saddle point
+            mass_diagonal = mass_diagonal.copy()
+            diagonal = matrix.getDiagonal()
+            mass_diagonal.array[absent] = diagonal.array_r[absent]
         if not self._has_several_fields:
             self.inner.set_matrix(matrix, mass_diagonal, will_drift=will_drift)
             return
@@ -100,6 +105,8 @@ class ScaledSolver:
         self.column_factors = columns
         self._layout.fill(self._rows, rows)
         self._layout.fill(self._columns, columns)
+        self._rows.array[self._layout.absent] = 1
+        self._columns.array[self._layout.absent] = 1
         self._copy_scaled_matrix()
         coupling = self._scales.coupling
         # A coupling that is rounding beside the other terms now may not stay so, and Cholesky would drop it.

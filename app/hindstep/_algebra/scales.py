@@ -1,5 +1,7 @@
 """The size of each field and of each equation, so that no norm or tolerance depends on units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -12,6 +14,8 @@ _LEAST_RELATIVE_SIZE = 1e-6  # of a field's natural size; below it, the field ma
 class Scales:
     """This knows how large each field is now, and how strongly each enters each equation.
 
+    The `partitioned` fields get no offset, as a constant would not meet their partitions.
+
     Attributes:
         magnitudes: The largest |u| of each field.
         variations: How far each field has ranged over the run so far, but at most its magnitude.
@@ -19,7 +23,8 @@ class Scales:
         coupling: The size of each block of the step matrix, with a row for each field's equation.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, partitioned: Sequence[int] = ()) -> None:
+        self._partitioned = list(partitioned)
         self._layout = layout
         count = len(layout.fields)
         self.magnitudes: np.ndarray = np.zeros(count)
@@ -34,6 +39,7 @@ class Scales:
         self.magnitudes = abs(extremes).max(axis=0)
         self.variations = np.minimum(run_extremes[1] - run_extremes[0], self.magnitudes)
         self.offsets = np.where(abs(middle) > _OFFSET_RATIO * (greatest - least), middle, 0.0)
+        self.offsets[self._partitioned] = 0
 
     def measure_coupling(self, matrix: PETSc.Mat, removed: np.ndarray) -> None:
         """Measure the blocks of a step matrix, but for its `removed` dofs, by a product for each field."""

@@ -95,6 +95,7 @@ class StageEquation:
             return
         system = self._system
         u.copy(self._iterate)
+        system.model.set_state(self._stage.time)
         system.constraints.extend(self._iterate, u.array_r[system.constraints.fixed])
         combine(self._rate, [self.shift, -1], [self._iterate, self._history_term])
         system.residual(self._stage.time, self._rate, self._iterate, out)

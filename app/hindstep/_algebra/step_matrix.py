@@ -58,5 +58,6 @@ class StepMatrix:
                 np.multiply(fixed_values, -weight, out=self._fixed_values.array)
                 self._fixed_columns[term].multAdd(self._fixed_values, rhs, rhs)
             else:
-                self._lifted_values.array[self._constraints.fixed] = -weight * fixed_values
+                self._lifted_values.zeroEntries()
+                self._constraints.extend(self._lifted_values, -weight * fixed_values)
                 term.matrix.multAdd(self._lifted_values, rhs, rhs)

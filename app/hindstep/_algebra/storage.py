@@ -16,11 +16,11 @@ from hindstep._model.structure import equations_of, fields_in
 class Storage(Protocol):
     """This gives the amounts that some fields store. BDF is applied to those, which conserves them exactly.
 
-    The derivative of the amounts with respect to u is those fields' rows of the model's mass form.
+    The derivative of the amounts with respect to u is those fields' rows of the model's `storing_mass`.
 
     Attributes:
         fields: The indices of the fields whose equations have a stored amount.
-        other_mass: The model's mass form without those fields' rows. It may be empty.
+        other_mass: The part of the model's mass form that is not their derivative. It may be empty.
     """
 
     fields: Sequence[int]
@@ -53,7 +53,7 @@ class _Amounts:
         self._ghosted = la.vector(model.space.dofmap.index_map, model.space.dofmap.index_map_bs)
         self.fields: Sequence[int] = sorted({*fields_in(model.storage, model.test), *integrated})
         others = [index for index in range(len(model.fields)) if index not in self.fields]
-        self.other_mass = equations_of(model.mass, model.test, others)
+        self.other_mass = equations_of(model.storing_mass, model.test, others) + model.stabilising_mass
 
     def write_amounts(self, time: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
         self._assembler.model.set_state(time, u.array_r)

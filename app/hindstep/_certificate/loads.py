@@ -145,7 +145,7 @@ class Loads:
         for load in loads:
             constraints.restrict(load)
             solution = solver.solve(load)
-            constraints.extend(solution)
+            constraints.extend_correction(solution)
             solutions.append(solution)
             self.mass.mult(solution, self._product)
             constraints.restrict(self._product)

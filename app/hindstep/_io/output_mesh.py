@@ -15,6 +15,7 @@ from hindstep._io.ordering import FileOrder, cell_keys, node_order
 from hindstep._io.simplices import EDGES, kuhn_simplices
 from hindstep._model.fields import Field, Nodes
 from hindstep._model.model import Model
+from hindstep._model.split_space import SplitSpace
 
 # These map the cell names of dolfinx to the topology types of XDMF.
 _LINEAR_TYPES = {
@@ -58,6 +59,8 @@ class OutputMesh:
         is_scalar_lagrange = model.u.ufl_shape == () and first.family == basix.ElementFamily.P
         same_nodes = is_scalar_lagrange and first.degree == self._degree
         self._space = model.space if same_nodes else fem.functionspace(mesh, element)
+        if isinstance(model.space, SplitSpace) and not same_nodes:
+            self._space = model.space.with_all_cuts(self._space)
         self._nodes = Nodes(self._space, np.arange(self._space.dofmap.index_map.size_local))
         self._sampling_rules = [self._sampling_rule(field) for field in model.fields]
         self.order = node_order(self._space)

@@ -81,6 +81,8 @@ def _as_expression(value: Any) -> Expr:
 
 def located_dofs(field: Field, dimension: int, entities: np.ndarray) -> np.ndarray:
     """Return the owned dofs of a field that lie on some mesh entities, sorted."""
+    if field.split is not None:  # dolfinx would look from one side only
+        return np.flatnonzero(field.count_on(dimension, entities)[: owned_size(field.space)]).astype(np.int32)
     topology = field.mesh.topology
     topology.create_connectivity(dimension, topology.dim)
     dofs = fem.locate_dofs_topological(field.space, dimension, np.asarray(entities, np.int32))

@@ -6,10 +6,12 @@ from functools import cached_property
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
 from hindstep._errors import InputError
 from hindstep._model.compiler import compile_expression
+from hindstep._model.sides import one_sided
+from hindstep._model.split_space import Split
 from hindstep._model.symbolic import Expr, is_uniform, value_of
 
 
@@ -22,11 +24,13 @@ class Field:
     """One scalar component of the unknown. Its dofs are numbered as in the whole space.
 
     `space` is the component's subspace. `value` and `test` are that component of the unknown and of the test
-    function. `cell_dofs` has the shape (cells, dofs of a cell).
+    function. `cell_dofs` has the shape (cells, dofs of a cell). `split` is None unless the field
+    may jump somewhere, or lives in a part of the mesh.
     """
 
-    def __init__(self, name: str, space: fem.FunctionSpace, value: Expr, test: Expr) -> None:
+    def __init__(self, name: str, space: fem.FunctionSpace, value: Expr, test: Expr, split: Split | None) -> None:
         self.name = name
+        self.split = split
         self.space = space
         self.value = value
         self.test = test
@@ -40,12 +44,30 @@ class Field:
         """Whether the field's space lies in H¹, as a discontinuous or a Crouzeix–Raviart one does not."""
         return self.element.sobolev_space == basix.SobolevSpace.H1
 
+    @property
+    def cells(self) -> np.ndarray | None:
+        """The local cells in which the field lives, or None if it does in all. It is zero in the others."""
+        return self.split and self.split.cells
+
     @cached_property
     def dofs(self) -> np.ndarray:
-        """Return the dofs of this field that this rank owns, sorted."""
+        """Return the dofs of this field that this rank owns, sorted, less those where it does not live."""
         present = np.zeros(self.cell_dofs.max(initial=-1) + 1, bool)
-        present[self.cell_dofs] = True
+        present[self.cell_dofs if self.cells is None else self.cell_dofs[self.cells]] = True
         return np.flatnonzero(present[: owned_size(self.space)])
+
+    def count_on(self, dimension: int, entities: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+        """Return, for each local dof, how many of some entities it lies on, counted from each cell there.
+
+        Only the given `cells` count, or else those in which the field lives.
+        """
+        sides, places = one_sided(self.mesh, dimension, entities, self.cells if cells is None else cells).T
+        columns = np.array(self.element.entity_closure_dofs[dimension])[places]
+        counts = la.vector(self.space.dofmap.index_map, self.space.dofmap.index_map_bs)
+        np.add.at(counts.array, self.cell_dofs[sides[:, None], columns], 1)
+        counts.scatter_reverse(la.InsertMode.add)
+        counts.scatter_forward()
+        return counts.array.copy()
 
     def nodes(self, dofs: np.ndarray) -> "Nodes":
         return Nodes(self.space, dofs)
@@ -121,10 +143,8 @@ def fields_of(u: fem.Function, names: Sequence[str] | None) -> list[Field]:
     if len(set(names)) != len(spaces) or isinstance(names, str):
         raise InputError(f"names: give a list of {len(spaces)} different names, one for each component of u.")
     tests = components(ufl.TestFunction(u.function_space))
-    return [
-        Field(name, space, value, test)
-        for name, space, value, test in zip(names, spaces, values, tests, strict=True)
-    ]
+    splits = getattr(u.function_space, "splits", [None] * len(spaces))
+    return [Field(*parts) for parts in zip(names, spaces, values, tests, splits, strict=True)]
 
 
 def _has_nodal_values(space: fem.FunctionSpace) -> bool:

@@ -8,6 +8,7 @@ from dolfinx import fem
 from hindstep._errors import InputError
 from hindstep._model.constants import Indicator, Number
 from hindstep._model.model import Model
+from hindstep._model.points import PointMass
 
 Input: TypeAlias = fem.Constant | fem.Function | fem.DirichletBC
 
@@ -52,7 +53,7 @@ def _inputs_of(model: Model) -> list[Input]:
     return [
         source
         for source in (*model.data, *model.bcs)
-        if isinstance(source, Input) and not isinstance(source, Number | Indicator)
+        if isinstance(source, Input) and not isinstance(source, Number | Indicator | PointMass)
         if id(source) not in not_inputs
     ]
 

@@ -16,6 +16,8 @@ from hindstep._model import forms
 from hindstep._model.constants import Number, Signal
 from hindstep._model.dirichlet import BoundaryCondition, Dirichlet, boundary_expressions, is_python_function
 from hindstep._model.fields import Field, components, fields_of
+from hindstep._model.partition import Partition
+from hindstep._model.points import PointMass
 from hindstep._model.roots import with_flat_roots
 from hindstep._model.structure import equations_of, fields_in
 from hindstep._model.symbolic import ONE, Expr, map_integrands, mentions, nodes, scalar_form, terminals
@@ -25,19 +27,23 @@ class Model:
     """A model is the equation mass(u_t, v) + implicit(u, t; v) + explicit(u, t; v) = 0, checked.
 
     Its forms read the time from the constant `time` and the solution from the function `u`. Only
-    `set_state` writes to those two. The arguments are those of the public `Problem`, `weight` and
-    `lumped`.
+    `set_state` writes to those two. The arguments are those of the public `Problem`, and some of the
+    attributes.
 
     Attributes:
         weight: The factor in all norms and totals, which is 2πr in axisymmetric coordinates.
         storage: The form ∫H·v of the fields whose equations have d/dt H in place of the mass form. Their rows
             of `mass` are its derivative. It leaves out an H that is only a steady capacity times u.
+        stabilising_mass: The part of `mass` whose rows add up to zero, as that of SUPG. It acts on u_t itself,
+            also in the equation of a stored amount.
+        storing_mass: The rest of `mass`.
+        partitions: The interfaces across which a field jumps by a ratio.
         lumped: The indices of the fields whose rows of `mass` are integrated at their own nodes.
         starts_steady: The indices of the fields that start from the steady state, for which `initial` is 0.
         quadrature_degree: The degree of the integrals that do not choose their own.
         initial, exact: An expression for each field, or None.
         data: All the terminals of the forms, the boundary values, `initial` and `exact`.
-        moving: The constants and dolfinx boundary conditions whose values follow the time.
+        moving: The constants, functions and dolfinx boundary conditions whose values follow the time.
     """
 
     def __init__(
@@ -57,6 +63,8 @@ class Model:
         weight: Expr = ONE,
         lumped: Sequence[int] = (),
         starts_steady: Sequence[int] = (),
+        stabilising_mass: ufl.Form | None = None,
+        partitions: Sequence[Partition] = (),
     ) -> None:
         self.u = u
         self.space = u.function_space
@@ -69,6 +77,7 @@ class Model:
         self.periodic = list(periodic)
         self.weight = weight
         self.lumped = list(lumped)
+        self.partitions = list(partitions)
         self.starts_steady = list(starts_steady)
 
         checked = self._checked_forms(mass, storage, residual, explicit)
@@ -81,18 +90,31 @@ class Model:
         self.initial = self._per_field("initial", initial) or self.exact
 
         expressions = [*boundary_expressions(self.bcs, u), *(self.exact or ()), *(self.initial or ())]
-        self.data = terminals(*checked, *expressions)
+        self.stabilising_mass = ufl.Form([])
+        if stabilising_mass is not None:
+            self.stabilising_mass = forms.checked_mass(stabilising_mass, u)
+        expressions += [partition.ratio for partition in self.partitions]
+        self.data = terminals(*checked, self.stabilising_mass, *expressions)
         self.moving: list[Any] = [self.time, *filter(self._has_time_as_value, self.bcs)]
         self._signals: list[Signal] = []
+        self._point_masses: list[PointMass] = []
         self._time_of_signals = math.nan
         self.follow_signals(*self.data)
         if not self.storage.empty():
             self._put_storage_into_mass()
+        self.storing_mass = self.mass
+        if stabilising_mass is not None:
+            self.mass += self.stabilising_mass
 
     @property
     def unknowns(self) -> int:
         """The number of dofs on all ranks together."""
         return self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs
+
+    @property
+    def has_moving_partition(self) -> bool:
+        """Whether the ratio of some partition depends on the time or on a field."""
+        return any(mentions(partition.ratio, [self.u, *self.moving]) for partition in self.partitions)
 
     def set_state(self, time: float, values: np.ndarray | None = None) -> None:
         """Make the forms see a time and, if they are given, these values of u at the owned dofs."""
@@ -101,6 +123,8 @@ class Model:
             self._time_of_signals = time
             for signal in self._signals:
                 signal.value = signal.value_at(time)
+        for point_mass in self._point_masses:
+            point_mass.follow()
         if values is not None:
             self.u.x.array[: len(values)] = values
             self.u.x.scatter_forward()
@@ -116,12 +140,17 @@ class Model:
             self.set_state(before)
 
     def follow_signals(self, *subjects: Expr | ufl.Form) -> None:
-        """From now on, keep the signals in these expressions or forms in step with the time."""
+        """From now on, keep the signals and the moving points in these expressions or forms in step with the time."""
         for terminal in terminals(*subjects):
             if isinstance(terminal, Signal) and terminal not in self._signals:
                 terminal.value = terminal.value_at(float(self.time.value))
                 self._signals.append(terminal)
                 self.moving.append(terminal)
+            elif isinstance(terminal, PointMass) and terminal not in self._point_masses:
+                self.follow_signals(*terminal.point)
+                if any(mentions(coordinate, self.moving) for coordinate in terminal.point):
+                    self._point_masses.append(terminal)
+                    self.moving.append(terminal)
 
     def field(self, key: int | str) -> Field:
         """Return the field that has an index or a name."""
@@ -146,6 +175,8 @@ class Model:
 
     def is_linear(self, residual: ufl.Form) -> bool:
         """Return whether the equation with this residual and the model's mass form is linear in u."""
+        if self.has_moving_partition:
+            return False
         return self.storage.empty() and not mentions(self.mass, [self.u]) and self.is_affine(residual)
 
     def _put_storage_into_mass(self) -> None:

@@ -34,17 +34,22 @@ def periodic_pairs(model: Model) -> tuple[np.ndarray, np.ndarray]:
     for field in model.fields:
         dofs = located_dofs(field, mesh.topology.dim - 1, exterior_facets(mesh))
         # The coordinates and both masks have the shape (dofs, 3).
-        x = field.nodes(dofs).coordinates().T
+        nodes = field.nodes(dofs)
+        x = nodes.coordinates().T
         on_upper_side = is_periodic_axis & (abs(x - upper) < tolerance)
         on_lower_side = is_periodic_axis & (abs(x - lower) < tolerance)
         is_copy = on_upper_side.any(axis=1)
         is_original = on_lower_side.any(axis=1) & ~is_copy
 
+        # A small fourth coordinate tells apart the dofs that share a node of an interface.
+        sides = np.zeros(len(dofs)) if field.split is None else field.split.sides[nodes.cells[nodes.rows]]
+        labels = tolerance / (2 + sides[:, None])
+
         # The original of a copy may be on any rank.
-        original_points = np.concatenate(comm.allgather(x[is_original]))
+        original_points = np.concatenate(comm.allgather(np.hstack([x, labels])[is_original]))
         global_dofs = first_global_dof + dofs[is_original].astype(np.int64)
         original_dofs = np.concatenate(comm.allgather(global_dofs))
-        wrapped_points = np.where(on_upper_side, lower, x)[is_copy]
+        wrapped_points = np.hstack([np.where(on_upper_side, lower, x), labels])[is_copy]
         distance, nearest = KDTree(original_points).query(wrapped_points)
         too_few_copies = comm.allreduce(int(is_copy.sum())) < len(original_points)
         with collectively(comm):

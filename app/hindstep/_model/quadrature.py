@@ -64,7 +64,12 @@ def facet_entities(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
 
 
 def integration_entities(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
-    """Return the owned cells of an integral or, for one over exterior facets, (cell, local facet) rows."""
+    """Return the owned cells of an integral or, for one over facets, (cell, local facet) rows.
+
+    Interior facets must be listed in the measure, as those of an interface are. Their first side is taken.
+    """
+    if integral.integral_type() == "interior_facet":
+        return dict(integral.subdomain_data())[integral.subdomain_id()].reshape(-1, 4)[:, :2]
     over_cells = integral.integral_type() == "cell"
     tags = integral.subdomain_id()
     if tags not in ("everywhere", "otherwise"):

@@ -36,5 +36,5 @@ def _linearised_step(system: System, start: PETSc.Vec, time: float, step: float)
     system.linearise(time, 1 / step, u)
     correction = system.layout.vector()
     system.solver.solve_roughly(residual, correction, 1e-3)
-    system.constraints.extend(correction)
+    system.constraints.extend_correction(correction)
     return u - correction

@@ -116,6 +116,12 @@ class _CollocationEquations:
         rate = self._layout.vector()
         u = self._layout.vector()
         residual = self._layout.vector()
+        constraints = self._system.constraints
+        if constraints.ties is not None:
+            for row, time in zip(self.values[1:], self._times, strict=True):
+                u.array[:] = row
+                constraints.extend(u, self._system.boundary_values(time))
+                row[:] = u.array_r
         amount_rates = self._amount_rates()
         for j, time in enumerate(self._times):
             rate.array[:] = self._differentiation[j] @ (self.values - self.values[0])

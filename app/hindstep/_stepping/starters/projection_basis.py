@@ -39,7 +39,7 @@ class ProjectionBasis:
         """Add each field's part of S⁻¹·residual, unless the basis spans it already."""
         self._input.array[:] = residual
         self._system.solver.solve_roughly(self._input, self._output, 1e-3)
-        self._system.constraints.extend(self._output)
+        self._system.constraints.extend_correction(self._output)
         direction = self._output.array_r.copy()
         for field, dofs in enumerate(self._layout.fields):
             vector = np.zeros_like(direction)
