@@ -27,6 +27,15 @@ class Work:
     newton_iterations: int = 0
     rejected_steps: int = 0
 
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Leave out the work of a block, in which the step's solver serves for a projection."""
+        before = dict(vars(self))
+        try:
+            yield
+        finally:
+            vars(self).update(before)
+
 
 class Stopwatch:
     """A stopwatch adds up the seconds of each phase of a run."""

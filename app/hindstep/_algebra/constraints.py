@@ -23,7 +23,9 @@ class Constraints:
         ties: The ties of the partitions, if there are any.
     """
 
-    def __init__(self, model: Model, layout: Layout, fixed: np.ndarray, *, with_partitions: bool = True) -> None:
+    def __init__(
+        self, model: Model, layout: Layout, fixed: np.ndarray, *, with_partitions: bool = True
+    ) -> None:
         self.fixed = fixed.astype(PETSc.IntType)
         self._layout = layout
         self._scratch = layout.vector()

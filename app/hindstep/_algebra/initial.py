@@ -5,6 +5,8 @@ import ufl
 from petsc4py import PETSc
 from ufl.classes import Conditional
 
+from hindstep._algebra.constraints import Constraints
+from hindstep._algebra.layout import Layout
 from hindstep._algebra.scales import ratio
 from hindstep._algebra.system import System
 from hindstep._errors import InputError
@@ -45,20 +47,30 @@ def nodal_initial_value(system: System, time: float, given: np.ndarray) -> PETSc
 
 
 def initial_value(system: System, time: float, u: PETSc.Vec) -> PETSc.Vec:
-    """Return the discrete initial value, which meets the constraints. The nodal one, `u`, is used up."""
+    """Return the discrete initial value, which meets the constraints. The nodal one, `u`, is used up.
+
+    If the system `jumps_by_instant_step`, that step is left to meet the boundary values and the partitions.
+    """
     model = system.model
+    constraints = system.constraints
     boundary_values = system.boundary_values(time).copy()
+    if system.jumps_by_instant_step:
+        constraints = Constraints(model, system.layout, constraints.fixed[:0], with_partitions=False)
+        boundary_values = boundary_values[:0]
     expressions = model.initial or [field.value for field in model.fields]
     is_rough = ~np.isfinite(system.layout.largest(u.array_r))
     if model.initial:
         is_rough |= [any(map(_may_jump, nodes(expression))) for expression in expressions]
-    needs_projection = is_rough | _misses_boundary_values(system, u, boundary_values)
+    needs_projection = is_rough.copy()
+    if not system.jumps_by_instant_step:
+        needs_projection |= _misses_boundary_values(system, u, boundary_values)
     if needs_projection.any():
         nodal = u.copy()
         model.set_state(time, u.array_r)
-        _project(system, _load_of(system, expressions), boundary_values, np.flatnonzero(needs_projection), u)
+        load = _load_of(system, expressions)
+        _project(system, constraints, load, boundary_values, np.flatnonzero(needs_projection), u)
         _spare_stored_amounts(system, time, boundary_values, needs_projection & ~is_rough, nodal, u)
-    system.constraints.extend(u, boundary_values)
+    constraints.extend(u, boundary_values)
     return u
 
 
@@ -71,7 +83,8 @@ def meet_boundary_values(system: System, time: float, u: PETSc.Vec) -> None:
     misses = _misses_boundary_values(system, u, boundary_values)
     if misses.any():
         before = u.copy()
-        _project(system, system.assembler.l2_matrix() @ u, boundary_values, np.flatnonzero(misses), u)
+        load = system.assembler.l2_matrix() @ u
+        _project(system, system.constraints, load, boundary_values, np.flatnonzero(misses), u)
         _spare_stored_amounts(system, time, boundary_values, misses, before, u)
     system.constraints.extend(u, boundary_values)
 
@@ -95,12 +108,23 @@ def _misses_boundary_values(system: System, u: PETSc.Vec, boundary_values: np.nd
     layout = system.layout
     mismatches = np.zeros(layout.size)
     mismatches[system.constraints.fixed] = u.array_r[system.constraints.fixed] - boundary_values
+    misses = _are_material(layout, mismatches, u)
+    misses[system.model.lumped] = False
+    return misses
+
+
+def misses_constraints(system: System, time: float, u: PETSc.Vec) -> bool:
+    """Return whether `u` misses a boundary value or a partition of a time by more than rounding."""
+    constrained = u.copy()
+    system.constraints.extend(constrained, system.boundary_values(time))
+    return bool(_are_material(system.layout, constrained.array_r - u.array_r, u).any())
+
+
+def _are_material(layout: Layout, changes: np.ndarray, u: PETSc.Vec) -> np.ndarray:
     least, greatest = layout.extremes(u.array_r)
     with np.errstate(invalid="ignore"):
         tolerances = 1e-9 * (greatest - least) + 1e-13 * np.maximum(abs(least), abs(greatest))
-    misses = layout.largest(mismatches) > tolerances
-    misses[system.model.lumped] = False
-    return misses
+    return layout.largest(changes) > tolerances
 
 
 def _spare_stored_amounts(
@@ -116,7 +140,7 @@ def _spare_stored_amounts(
     A projection ripples, and each ripple that crosses a melting point would freeze or melt a cell.
     """
     storage = system.storage
-    if storage is None:
+    if storage is None or not is_projected.any():
         return
     layout = system.layout
     unprojected = before.copy()
@@ -147,14 +171,18 @@ def _load_of(system: System, expressions: list[Expr]) -> PETSc.Vec:
 
 
 def _project(
-    system: System, load: PETSc.Vec, boundary_values: np.ndarray, fields: np.ndarray, u: PETSc.Vec
+    system: System,
+    constraints: Constraints,
+    load: PETSc.Vec,
+    boundary_values: np.ndarray,
+    fields: np.ndarray,
+    u: PETSc.Vec,
 ) -> None:
     """Put the L² projection with this load and these boundary values into some fields of `u`.
 
     Each field is solved for alone, as one norm cannot serve fields in different units.
     """
     layout = system.layout
-    constraints = system.constraints
     mass = system.assembler.l2_matrix()
     lifting = layout.vector()
     lifting.set(1)

@@ -82,6 +82,14 @@ class System(ABC):
         """Whether a stage must give its `explicit_values`."""
         return False
 
+    @property
+    def jumps_by_instant_step(self) -> bool:
+        """Whether a state is fitted to new constraints by a very short step, which conserves every amount.
+
+        The projection that serves otherwise knows neither the capacities nor the partitions.
+        """
+        return self.constraints.ties is not None
+
     def boundary_values(self, time: float) -> np.ndarray:
         """Return the values at `boundary.dofs` at a time, in an array that the next call overwrites."""
         self.model.set_state(time)

@@ -64,7 +64,8 @@ class Ties:
         ends = np.cumsum([len(each.cells) for each in nodes])
         own = np.split(directions[first : first + len(pairs)], ends[:-1])
         self._parts = [
-            _TiesOfPartition(model, *arguments) for arguments in zip(model.partitions, nodes, own, strict=True)
+            _TiesOfPartition(model, *arguments)
+            for arguments in zip(model.partitions, nodes, own, strict=True)
         ]
         self._values.array[:] = 0
         for part in self._parts:
@@ -114,7 +115,9 @@ class _TiesOfPartition:
         field = model.fields[partition.field]
         points = field.element.points
         slopes = {other: partial_derivative(self._ratio, other.value) for other in model.fields}
-        slopes = {other: slope for other, slope in slopes.items() if mentions(self._ratio, [model.u]) and slope != 0}
+        slopes = {
+            other: slope for other, slope in slopes.items() if mentions(self._ratio, [model.u]) and slope != 0
+        }
         if field in slopes and model.mesh.comm.allreduce(int(self._is_reversed.sum())):
             raise InputError(
                 f"{partition.name}: it depends on {field.name}, which must then be free on its first side, and "

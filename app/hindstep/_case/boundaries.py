@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import ufl
 
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.loads import spread
 from hindstep._case.piecewise import on_facets
 from hindstep._case.regions import Regions
 from hindstep._case.rules import field_named, is_word
@@ -13,11 +14,12 @@ from hindstep._errors import located
 from hindstep._mesh.domain import Region
 from hindstep._model.dirichlet import Dirichlet
 from hindstep._model.families import FEW_EXPRESSIONS
+from hindstep._model.fields import Field
 from hindstep._model.symbolic import Expr
 
 
 class BoundaryConditions:
-    """This reads a case's conditions, given each field's value and flux by its name.
+    """This reads a case's conditions, given each field and its flux by its name.
 
     `at_exact_solution` puts the exact solution into an expression, for the value "exact".
 
@@ -32,13 +34,15 @@ class BoundaryConditions:
         case: CaseFile,
         regions: Regions,
         coefficients: Coefficients,
-        values: Mapping[str, Expr],
+        fields: Mapping[str, Field],
         fluxes: Mapping[str, Expr],
         at_exact_solution: Callable[[Expr], Expr],
+        weight: Expr,
     ) -> None:
         self._regions = regions
         self._coefficients = coefficients
-        self._values = values
+        self._fields = fields
+        self._weight = weight
         self._fluxes = fluxes
         self._at_exact_solution = at_exact_solution
         self._terms: dict[str, list[tuple[Expr, ufl.Measure]]] = {name: [] for name in case.fields}
@@ -48,13 +52,13 @@ class BoundaryConditions:
             add = self._add_dirichlet if table.type == "dirichlet" else self._add_natural_condition
             add(f"boundary[{index}]", table, field_named(case, table.field))
         for name, inflows in self.inflows.items():
-            if len(inflows) > FEW_EXPRESSIONS:
+            if len(inflows) > FEW_EXPRESSIONS and fields[name].cells is None:
                 self._merge_natural_conditions(name)
 
-    def form(self, tests: Mapping[str, Expr], weight: Expr) -> ufl.Form:
+    def form(self) -> ufl.Form:
         """Return the terms that the Neumann and Robin conditions add to the residual."""
         forms = [
-            outflow * tests[name] * weight * ds
+            outflow * self._fields[name].test * self._weight * ds
             for name, terms in self._terms.items()
             for outflow, ds in terms
         ]
@@ -67,7 +71,7 @@ class BoundaryConditions:
             for region in regions:
                 self._regions.check_condition(region)
         if is_word(table.value, "exact"):
-            value = self._at_exact_solution(self._values[name])
+            value = self._at_exact_solution(self._fields[name].value)
         else:
             value = self._coefficients.given_scalar(f"{key}.value", table.value)
         for region in regions:
@@ -79,12 +83,14 @@ class BoundaryConditions:
             region = self._regions.select_one(table.region, [self._regions.cell_dimension - 1])
             self._regions.check_condition(region)
             self._regions.note_if_on_axis(key, region)
-            ds = self._regions.measure(region)
+            ds = self._regions.surface_measure(region, self._fields[name].cells)
         outflow = ufl.zero()
         if table.type == "robin":
             coefficient = self._coefficients.scalar(f"{key}.coefficient", table.coefficient, on=ds)
-            outflow = coefficient * self._values[name]
-        if is_word(table.value, "exact"):
+            outflow = coefficient * self._fields[name].value
+        if table.total is not None:
+            value = spread(self._coefficients, key, table.total, ds, self._weight)
+        elif is_word(table.value, "exact"):
             normal_flux = ufl.dot(self._fluxes[name], ufl.FacetNormal(self._regions.mesh))
             value = self._at_exact_solution(normal_flux + outflow)
         else:

@@ -1,6 +1,7 @@
 """The values of a case's keys as UFL: scalars, vectors and tensors, whole or by region."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import ufl
 from hindstep._case.regions import Regions
 from hindstep._errors import InputError, located
 from hindstep._expressions.scope import Scope
+from hindstep._mesh.domain import Region
 from hindstep._model.constants import Signal
 from hindstep._model.model import Model
 from hindstep._model.sampling import Samples
@@ -28,10 +30,23 @@ class Coefficients:
         self._scope = scope
         self._regions = regions
         self._u = u
+        self.mesh = regions.mesh
         self.time = scope("t")
         self._dimension = regions.mesh.geometry.dim
         self._entries: dict[str, list[Expr]] = {}
         self._measures: dict[str, ufl.Measure] = {}
+        self._within: Region | None = None
+        self._dx = regions.measure()
+
+    @contextmanager
+    def within(self, region: Region | None, dx: ufl.Measure) -> Iterator[None]:
+        """Read keys, within the block, that are used only in a region with this measure, or None for all."""
+        before = self._within, self._dx
+        self._within, self._dx = region, dx
+        try:
+            yield
+        finally:
+            self._within, self._dx = before
 
     def scalar(
         self, key: str, value: Any, *, must_cover: bool = False, on: ufl.Measure | None = None
@@ -69,7 +84,7 @@ class Coefficients:
             return True
         return not mentions(expression, [self._u, *moving]) and not np.any(self._samples(key).ranges())
 
-    def refuse_negative(self, model: Model, key: str, times: np.ndarray) -> None:
+    def refuse_negative(self, model: Model, key: str, times: np.ndarray, *, or_zero: bool = False) -> None:
         """Refuse a key that is negative at one of some times. What depends on a field is not checked."""
         if self._depends_on_fields(key):
             return
@@ -79,11 +94,13 @@ class Coefficients:
         for time in times if moves else times[:1]:
             with model.at_time(time):
                 least = samples.least_eigenvalue()
-            if least < 0:
-                what = "not finite" if np.isinf(least) else f"negative ({least:.4g})"
+            if least < 0 or (or_zero and least == 0):
+                what = "not finite" if np.isinf(least) else f"negative ({least:.4g})" if least else "zero"
                 where = f"somewhere at t = {time:g}" if moves else "somewhere"
-                remedy = "positive definite" if len(entries) > 1 else "zero or positive"
-                raise InputError(f"{key}: it is {what} {where}. Make it {remedy} on the whole mesh.")
+                remedy = (
+                    "positive definite" if len(entries) > 1 else "positive" if or_zero else "zero or positive"
+                )
+                raise InputError(f"{key}: it is {what} {where}. Make it {remedy} everywhere.")
 
     def not_finite_key(
         self, model: Model, time: float, is_wanted: Callable[[str], bool], *, with_fields: bool
@@ -129,7 +146,7 @@ class Coefficients:
                 self._by_region(value, reader, must_cover) if isinstance(value, Mapping) else reader(value)
             )
         self._entries[key] = entries
-        self._measures[key] = on or self._regions.measure()
+        self._measures[key] = on or self._dx
         return entries
 
     def _by_region(self, values: Mapping[str, Any], reader: _Reader, must_cover: bool) -> list[Expr]:
@@ -139,6 +156,6 @@ class Coefficients:
                 entries_by_region.append(reader(value))
         elsewhere = None if must_cover else ufl.zero()
         return [
-            self._regions.piecewise(dict(zip(values, entry, strict=True)), elsewhere, self.time)
+            self._regions.piecewise(dict(zip(values, entry, strict=True)), elsewhere, self.time, self._within)
             for entry in zip(*entries_by_region, strict=True)
         ]

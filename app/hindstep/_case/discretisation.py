@@ -6,7 +6,9 @@ from dolfinx.mesh import Mesh
 
 from hindstep._case.regions import Regions
 from hindstep._case.schema import CaseFile
+from hindstep._case.splits import splits_of
 from hindstep._errors import InputError
+from hindstep._model.split_space import SplitSpace
 
 _MAX_ENTRIES_PER_RANK = 2**31 - 1  # PETSc's usual builds count in 32 bits
 
@@ -24,7 +26,9 @@ def make_space(case: CaseFile, regions: Regions) -> fem.FunctionSpace:
             f"fields: the matrix would have about {entries:.1e} entries, over the limit of 2e9 a rank. "
             "Lower a degree, coarsen the mesh, or use more ranks."
         )
-    return fem.functionspace(mesh, elements[0] if len(elements) == 1 else basix.ufl.mixed_element(elements))
+    space = fem.functionspace(mesh, elements[0] if len(elements) == 1 else basix.ufl.mixed_element(elements))
+    splits = splits_of(case, regions)
+    return SplitSpace(space, splits) if any(splits) else space
 
 
 def quadrature_degree(case: CaseFile, mesh: Mesh) -> int:
@@ -34,4 +38,5 @@ def quadrature_degree(case: CaseFile, mesh: Mesh) -> int:
     if given is not None and given < mass_degree:
         raise InputError(f"solver.quadrature_degree: give at least {mass_degree}, twice the highest degree.")
     for_curved_cells = 2 * (mesh.geometry.cmaps[0].degree - 1)
-    return given or mass_degree + 1 + for_curved_cells
+    for_weight = int(case.mesh.coordinates == "spherical")
+    return given or mass_degree + 1 + for_curved_cells + for_weight

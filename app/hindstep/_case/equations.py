@@ -5,42 +5,56 @@ diffusion·∇u plus cross_diffusion times the gradients of other fields. With a
 that takes the place of capacity·u_t.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from hindstep._case.boundaries import BoundaryConditions
 from hindstep._case.coefficients import Coefficients
-from hindstep._case.lumping import Lumping
+from hindstep._case.coordinates import Coordinates
+from hindstep._case.initial_values import initial_value, starts_steady
+from hindstep._case.integration import Integration
+from hindstep._case.interfaces import Interfaces
+from hindstep._case.loads import Sources
 from hindstep._case.regions import Regions
-from hindstep._case.rules import is_word
+from hindstep._case.rules import field_named, is_word
 from hindstep._case.schema import CaseFile, FieldTable
+from hindstep._case.splits import joints_of
+from hindstep._case.stabilisation import upwind_shift
 from hindstep._errors import InputError, located
-from hindstep._model.constants import Floor, Number, Signal
-from hindstep._model.fields import components
+from hindstep._model.constants import Floor, Signal
+from hindstep._model.fields import components, fields_of
 from hindstep._model.model import Model
-from hindstep._model.symbolic import ONE, Expr, mentions, partial_derivative, scalar_form, terminals
+from hindstep._model.symbolic import Expr, mentions, partial_derivative, scalar_form, terminals
 
 
 @dataclass
 class Equation:
-    """These are the terms of one field's equation, each a density."""
+    """These are the terms of one field's equation, each a density.
+
+    Attributes:
+        upwind_shift: The vector s with which SUPG tests the equation against s·∇v too.
+        concentrated_sources: The loads at points and on surfaces, each with its measure.
+    """
 
     capacity: Expr
     flux: Expr
+    velocity: Expr | None = None
     advection: Expr = field(default_factory=ufl.zero)
     reaction: Expr = field(default_factory=ufl.zero)
     source: Expr = field(default_factory=ufl.zero)
     storage: Expr | None = None
+    upwind_shift: Expr | None = None
+    concentrated_sources: list[tuple[Expr, ufl.Measure]] = field(default_factory=list)
 
 
 class Equations:
-    """This reads the [fields] and [[boundary]] tables. `by_field` has an `Equation` for each field's name."""
+    """This reads the tables that state the problem. `by_field` has an `Equation` for each field's name."""
 
     def __init__(
         self,
@@ -51,92 +65,112 @@ class Equations:
         coefficients: Coefficients,
         resolve: Callable[[str], Path],
     ) -> None:
-        self._resolve = resolve
         self._case = case
         self._u = u
         self._time = time
         self._regions = regions
         self._coefficients = coefficients
-        self._values = dict(zip(case.fields, components(u), strict=True))
-        self._tests = dict(zip(case.fields, components(ufl.TestFunction(u.function_space)), strict=True))
-        self._radius = None
-        self._weight = ONE
-        if case.mesh.coordinates == "axisymmetric":
-            self._radius = ufl.SpatialCoordinate(regions.mesh)[0]
-            self._weight = 2 * np.pi * self._radius
-        self._lumpings: dict[str, Lumping] = {}
-        for name, table in case.fields.items():
-            if table.lumped:
-                with located(f"fields.{name}.lumped"):
-                    self._lumpings[name] = Lumping(
-                        regions.mesh, regions.measure(), table.degree, self._weight
-                    )
+        self._resolve = resolve
+        self._fields = fields = {each.name: each for each in fields_of(u, list(case.fields))}
+        self._coordinates = Coordinates(case.mesh.coordinates, regions.mesh)
+        weight = self._coordinates.weight
+        self._integration = Integration(case, regions, weight)
         self._exact = self._exact_solution()
-        self.by_field = {name: self._equation(name, table) for name, table in case.fields.items()}
+        self.by_field = {}
+        for name, table in case.fields.items():
+            with self._where_it_lives(name):
+                self.by_field[name] = self._equation(name, table)
         fluxes = {name: equation.flux for name, equation in self.by_field.items()}
         self.boundary = BoundaryConditions(
-            case, regions, coefficients, self._values, fluxes, self._at_exact_solution
+            case, regions, coefficients, fields, fluxes, self._at_exact_solution, weight
         )
+        self.interfaces = Interfaces(joints_of(case, regions), fields, regions, coefficients, weight)
 
     def model(self) -> Model:
         """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
+        integral = self._integration.integral
         trials = components(ufl.TrialFunction(self._u.function_space))
-        mass, storage, implicit_reactions, explicit = {}, {}, {}, {}
-        transport = ufl.zero()
+        mass, storage, implicit_reactions, explicit, transport = {}, {}, {}, {}, {}
+        upwind_mass, upwind_storage, upwind_explicit = {}, {}, {}
+        concentrated = ufl.Form([])
         for (name, equation), trial in zip(self.by_field.items(), trials, strict=True):
-            v = self._tests[name]
+            v = self._fields[name].test
             mass[name] = equation.capacity * trial * v
             if equation.storage is not None:
                 storage[name] = equation.storage * v
-            transport += ufl.dot(equation.flux, ufl.grad(v)) + (equation.advection - equation.source) * v
+            transport[name] = ufl.dot(equation.flux, ufl.grad(v)) + (equation.advection - equation.source) * v
             implicit_reaction = self._terms_in_algebraic_fields(equation.reaction)
             implicit_reactions[name] = -implicit_reaction * v
             explicit[name] = -(equation.reaction - implicit_reaction) * v
-        implicit = self._integral(implicit_reactions, never_lumped=transport)
+            for load, measure in equation.concentrated_sources:
+                concentrated += -load * v * measure
+            if equation.upwind_shift is not None:
+                upwind = ufl.dot(equation.upwind_shift, ufl.grad(v))
+                residual = equation.advection - self._coordinates.divergence(equation.flux) - equation.source
+                if equation.storage is None:
+                    upwind_mass[name] = equation.capacity * trial * upwind
+                elif self._is_steady(equation.upwind_shift):
+                    upwind_storage[name] = equation.storage * upwind
+                else:
+                    amount = scalar_form(equation.storage)
+                    slopes = [partial_derivative(amount, other.value) for other in self._fields.values()]
+                    upwind_mass[name] = ufl.dot(ufl.as_vector(slopes), ufl.as_vector(trials)) * upwind
+                    with located(f"fields.{name}.stabilisation"):
+                        residual += self._rate(
+                            amount, "the storage", "Use a velocity that is constant in time."
+                        )
+                transport[name] += (residual - implicit_reaction) * upwind
+                upwind_explicit[name] = -(equation.reaction - implicit_reaction) * upwind
+        names = list(self._fields)
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
         return Model(
             self._u,
-            implicit + self.boundary.form(self._tests, self._weight),
+            integral(implicit_reactions, transport)
+            + self.boundary.form()
+            + self.interfaces.form
+            + concentrated,
             time=self._time,
             bcs=self.boundary.dirichlet,
-            mass=self._integral(mass),
-            storage=self._integral(storage) if storage else None,
-            explicit=self._integral(explicit) if has_reaction else None,
-            initial=self._initial_value(),
-            exact=self._exact,
+            mass=integral(mass),
+            storage=integral(storage, upwind_storage) if storage else None,
+            explicit=integral(explicit, upwind_explicit) if has_reaction else None,
+            initial=self._shaped_like_u({name: self._initial_value(name) for name in names}),
+            exact=self._exact and self._shaped_like_u(self._integration.confined(self._exact)),
             periodic=self._case.mesh.periodic,
-            names=list(self._case.fields),
-            weight=self._weight,
-            lumped=[index for index, name in enumerate(self._case.fields) if name in self._lumpings],
-            starts_steady=[
-                index for index, name in enumerate(self._case.fields) if self._starts_steady(name)
-            ],
+            names=names,
+            weight=self._coordinates.weight,
+            lumped=[names.index(name) for name in self._integration.lumped],
+            starts_steady=[index for index, name in enumerate(names) if starts_steady(self._case, name)],
+            stabilising_mass=integral({}, upwind_mass) if upwind_mass else None,
+            partitions=self.interfaces.partitions,
         )
 
     def production(self, name: str) -> ufl.Form:
         """Return what a field gains in unit time other than by its flux, integrated as in its equation."""
         equation = self.by_field[name]
-        return self._integral({name: equation.reaction}, never_lumped=equation.source - equation.advection)
+        form = self._integration.integral(
+            {name: equation.reaction}, {name: equation.source - equation.advection}
+        )
+        return sum((load * measure for load, measure in equation.concentrated_sources), form)
 
-    def _integral(self, densities: dict[str, Expr], never_lumped: Expr = 0) -> ufl.Form:
-        """Integrate a density for each of some fields, lumped if that field is, and a further one."""
-        consistent = ufl.as_ufl(never_lumped)
-        lumped = ufl.Form([])
-        for name, density in densities.items():
-            if name not in self._lumpings:
-                consistent += density
-            elif density != 0:
-                lumped += self._lumpings[name].integral(density)
-        if consistent == 0 and not lumped.empty():
-            return lumped
-        return consistent * self._weight * self._regions.measure() + lumped
+    def _where_it_lives(self, name: str) -> AbstractContextManager[None]:
+        return self._coefficients.within(self._integration.homes[name], self._integration.measures[name])
+
+    def _is_steady(self, expression: Expr) -> bool:
+        moving = (
+            each is self._time or each is self._u or isinstance(each, Signal)
+            for each in terminals(expression)
+        )
+        return not any(moving)
 
     @cached_property
     def _algebraic_fields(self) -> list[Expr]:
         """The fields whose capacity is zero."""
         vanishes = self._coefficients.vanishes
         return [
-            value for name, value in self._values.items() if vanishes(f"fields.{name}.capacity", self._time)
+            each.value
+            for name, each in self._fields.items()
+            if vanishes(f"fields.{name}.capacity", self._time)
         ]
 
     def _terms_in_algebraic_fields(self, reaction: Expr) -> Expr:
@@ -150,50 +184,33 @@ class Equations:
                 terms += slope * value
         return terms
 
-    def _exact_solution(self) -> Expr | None:
-        tables = self._case.fields
-        if any(table.exact is None for table in tables.values()):
+    def _exact_solution(self) -> dict[str, Expr] | None:
+        if any(table.exact is None for table in self._case.fields.values()):
             return None
-        read = self._coefficients.given_scalar
-        return self._shaped_like_u(
-            [read(f"fields.{name}.exact", table.exact) for name, table in tables.items()]
-        )
+        exact = {}
+        for name, table in self._case.fields.items():
+            with self._where_it_lives(name):
+                exact[name] = self._coefficients.given_scalar(f"fields.{name}.exact", table.exact)
+        return exact
 
-    def _initial_value(self) -> Expr:
-        """Return the initial value. Where a field has none, it is the exact solution, or else zero."""
-        values = []
-        for index, (name, table) in enumerate(self._case.fields.items()):
-            if table.initial_file is not None:
-                from hindstep._case.start_file import initial_from_file
+    def _initial_value(self, name: str) -> Expr:
+        exact = self._exact and self._exact[name]
+        with self._where_it_lives(name):
+            return initial_value(self._case, name, self._u, exact, self._coefficients, self._resolve)
 
-                with located(f"fields.{name}.initial"):
-                    path = self._resolve(table.initial_file)
-                    values.append(initial_from_file(path, table.initial, self._u, index, name))
-            elif self._starts_steady(name):
-                values.append(Number(self._regions.mesh, 0))
-            elif self._exact is not None and (table.initial is None or is_word(table.initial, "exact")):
-                values.append(components(self._exact)[index])
-            else:
-                formula = 0 if table.initial is None else table.initial
-                values.append(self._coefficients.given_scalar(f"fields.{name}.initial", formula))
-        return self._shaped_like_u(values)
-
-    def _starts_steady(self, name: str) -> bool:
-        """Return whether a field's `initial` is the word "steady", and not a name of the user's own."""
-        initial = self._case.fields[name].initial
-        return is_word(initial, "steady") and initial.strip() not in self._case.parameters
-
-    def _shaped_like_u(self, values: list[Expr]) -> Expr:
+    def _shaped_like_u(self, by_field: Mapping[str, Expr]) -> Expr:
+        values = list(by_field.values())
         return ufl.as_vector(values) if self._u.ufl_shape else values[0]
 
     def _equation(self, name: str, table: FieldTable) -> Equation:
         read = self._coefficients
         key = f"fields.{name}"
-        gradient = ufl.grad(self._values[name])
-        flux = read.tensor(f"{key}.diffusion", table.diffusion, must_cover=True) * gradient
+        gradient = ufl.grad(self._fields[name].value)
+        diffusion = read.tensor(f"{key}.diffusion", table.diffusion, must_cover=True)
+        flux = diffusion * gradient
         for other, value in table.cross_diffusion.items():
             cross_diffusion = read.tensor(f"{key}.cross_diffusion.{other}", value, must_cover=False)
-            flux += cross_diffusion * ufl.grad(self._values[other])
+            flux += cross_diffusion * ufl.grad(self._fields[other].value)
         equation = Equation(read.scalar(f"{key}.capacity", table.capacity, must_cover=True), flux)
         if table.storage is not None:
             equation.storage = read.scalar(f"{key}.storage", table.storage, must_cover=True)
@@ -203,7 +220,12 @@ class Equations:
                     f'"c*{name}", or use capacity.'
                 )
         if table.velocity is not None:
-            equation.advection = ufl.dot(read.vector(f"{key}.velocity", table.velocity), gradient)
+            equation.velocity = read.vector(f"{key}.velocity", table.velocity)
+            equation.advection = ufl.dot(equation.velocity, gradient)
+            if table.stabilisation == "supg":
+                equation.upwind_shift = upwind_shift(
+                    self._regions.mesh, equation.velocity, diffusion, table.degree
+                )
         if table.reaction is not None:
             equation.reaction = read.scalar(f"{key}.reaction", table.reaction)
         if is_word(table.source, "manufactured"):
@@ -211,26 +233,38 @@ class Equations:
                 equation.source = self._manufactured_source(name, equation)
         elif table.source is not None:
             equation.source = read.scalar(f"{key}.source", table.source)
+        dx = self._integration.measures[name]
+        sources = Sources(self._fields[name], dx, self._regions, read, self._coordinates.weight)
+        for index, source in enumerate(self._case.source):
+            if field_named(self._case, source.field) == name:
+                sources.add(f"source[{index}]", source, self._case.time)
+        equation.source += sources.density
+        equation.concentrated_sources = sources.concentrated
         return equation
 
     def _at_exact_solution(self, expression: Expr) -> Expr:
-        return scalar_form(ufl.replace(expression, {self._u: self._exact}))
+        assert self._exact is not None
+        exact = self._shaped_like_u(self._integration.confined(self._exact))
+        return scalar_form(ufl.replace(expression, {self._u: exact}))
 
     def _manufactured_source(self, name: str, equation: Equation) -> Expr:
         """Return the source with which the exact solution satisfies a field's equation."""
-        exact = self._at_exact_solution(self._values[name])
+        remedy = "Write the source out."
         if equation.storage is None:
-            rate = self._at_exact_solution(equation.capacity) * self._rate(exact, "the exact solution")
+            exact = self._at_exact_solution(self._fields[name].value)
+            rate = self._at_exact_solution(equation.capacity) * self._rate(
+                exact, "the exact solution", remedy
+            )
         else:
-            rate = self._rate(self._at_exact_solution(equation.storage), "the storage or the exact solution")
-        divergence = ufl.div(equation.flux)
-        if self._radius is not None:
-            divergence += equation.flux[0] / self._radius
+            rate = self._rate(
+                self._at_exact_solution(equation.storage), "the storage or the exact solution", remedy
+            )
+        divergence = self._coordinates.divergence(equation.flux)
         other_terms = self._at_exact_solution(equation.advection - divergence - equation.reaction)
-        return rate + other_terms
+        return other_terms if self._case.time.steady else rate + other_terms
 
-    def _rate(self, expression: Expr, described: str) -> Expr:
-        """Return the derivative in time of an expression without fields."""
+    def _rate(self, expression: Expr, described: str, remedy: str) -> Expr:
+        """Return the derivative in time of an expression, with any fields in it held."""
         if any(isinstance(each, Signal) and not isinstance(each, Floor) for each in terminals(expression)):
-            raise InputError(f"a measured series in {described} has no derivative. Write the source out.")
+            raise InputError(f"a measured series in {described} has no derivative. {remedy}")
         return partial_derivative(expression, self._time)

@@ -13,7 +13,7 @@ from ufl.classes import Condition
 
 from hindstep._errors import InputError
 from hindstep._model.compiler import compile_form
-from hindstep._model.quadrature import nodal_rule
+from hindstep._model.quadrature import integration_entities, nodal_rule
 from hindstep._model.symbolic import ONE, Expr, rewrite
 
 _LEAST_SHARE = 1e-10  # of its cell, under which a node's weight is the rounding of a zero
@@ -35,7 +35,9 @@ class Lumping:
                 "Use degree = 1, or quadrilaterals or hexahedra, or remove lumped."
             )
         self._mesh = mesh
-        self._dx = ufl.Measure("dx", mesh, metadata=metadata)
+        self._dx = ufl.Measure(
+            "dx", mesh, subdomain_id=dx.subdomain_id(), metadata=metadata, subdomain_data=dx.subdomain_data()
+        )
         is_even = weight == ONE and mesh.ufl_domain().is_piecewise_linear_simplex_domain()
         self._weight = ONE if is_even else self._row_sum_weight(weight, dx, degree)
 
@@ -51,7 +53,7 @@ class Lumping:
         v = ufl.TestFunction(space)
         row_sums = fem.assemble_vector(compile_form(weight * v * dx)).array
         nodal_weights = fem.assemble_vector(compile_form(v * self._dx)).array
-        dofs = space.dofmap.list[: self._mesh.topology.index_map(self._mesh.topology.dim).size_local]
+        dofs = space.dofmap.list[integration_entities(self._mesh, (1 * dx).integrals()[0])]
         is_positive = row_sums[dofs] > _LEAST_SHARE * row_sums[dofs].sum(axis=1, keepdims=True)
         if not self._mesh.comm.allreduce(bool(is_positive.all()), MPI.LAND):
             raise InputError(

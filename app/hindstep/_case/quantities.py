@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
+from hindstep._case.inner_flux import inner_flux
 from hindstep._case.rules import field_named
-from hindstep._case.schema import FluxTable, IntegralTable
+from hindstep._case.schema import ExtremeTable, FluxTable, IntegralTable
 from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
-from hindstep._observers.fluxes import Balance, Flux
+from hindstep._model.fields import Field
+from hindstep._model.points import PointLocator
+from hindstep._model.symbolic import Expr
+from hindstep._observers.extremes import Extreme
+from hindstep._observers.fluxes import Balance, BoundaryFlux, Flux, fixed_entities
 from hindstep._observers.probe import Probe
 from hindstep._observers.quantities import FieldStatistics, Integral, Quantities
 
@@ -29,16 +34,36 @@ class CaseQuantities:
         self.probes = _probes(case)
         self.integrals = [_integral(case, f"integral[{i}]", table) for i, table in enumerate(tables.integral)]
         self.balance = _balance(case)
+        self.extremes = [_extreme(case, f"extreme[{i}]", table) for i, table in enumerate(tables.extreme)]
         self.statistics = FieldStatistics(case.model, errors=any(table.errors for table in tables.output))
-        self.groups: list[Quantities] = [self.statistics, *self.probes, *self.integrals, *self.balance]
+        self.groups: list[Quantities] = [
+            self.statistics,
+            *self.probes,
+            *self.integrals,
+            *self.balance,
+            *self.extremes,
+        ]
 
 
 def _probes(case: "BuiltCase") -> list[Probe]:
+    if not case.tables.probe:
+        return []
+    locator = PointLocator(case.model.mesh)
     probes = []
     for index, table in enumerate(case.tables.probe):
+        with located(f"probe[{index}].region"):
+            cells = None if table.region is None else case.regions.cells(table.region).entities
         with located(f"probe[{index}].point ({table.name})"):
-            probes.append(Probe(case.model, table.name, table.point))
+            probes.append(Probe(case.model, locator, table.name, table.point, cells))
     return probes
+
+
+def _expression(case: "BuiltCase", key: str, table: IntegralTable | ExtremeTable, on: ufl.Measure) -> Expr:
+    fields = list(case.tables.fields)
+    if table.expression is None and len(fields) > 1:
+        raise InputError(f"{key}.expression: there are several fields. Say what to measure.")
+    formula = fields[0] if table.expression is None else table.expression
+    return case.coefficients.scalar(f"{key}.expression", formula, on=on)
 
 
 def _integral(case: "BuiltCase", key: str, table: IntegralTable) -> Integral:
@@ -48,54 +73,71 @@ def _integral(case: "BuiltCase", key: str, table: IntegralTable) -> Integral:
         if table.region is not None:
             region = regions.select_one(table.region, [regions.cell_dimension, regions.cell_dimension - 1])
         measure = regions.measure(region)
-    fields = list(case.tables.fields)
-    if table.expression is None and len(fields) > 1:
-        raise InputError(f"{key}.expression: there are several fields. Say what to integrate.")
-    formula = fields[0] if table.expression is None else table.expression
-    integrand = case.coefficients.scalar(f"{key}.expression", formula, on=measure)
-    return Integral(case.model, table.name, integrand, measure, mean=table.mean)
+    return Integral(case.model, table.name, _expression(case, key, table, measure), measure, mean=table.mean)
+
+
+def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
+    regions = case.regions
+    with located(f"{key}.region"):
+        dimensions = range(regions.cell_dimension, -1, -1)
+        region = regions.outside() if table.region is None else regions.select_one(table.region, dimensions)
+    cells = regions.measure(region if region.dimension == regions.cell_dimension else None)
+    extreme = Extreme(
+        case.model, table.name, _expression(case, key, table, cells), region.dimension, region.entities
+    )
+    if extreme.is_empty:
+        raise InputError(
+            f"{key}.region: the fields of its expression do not live there. Give another region."
+        )
+    return extreme
 
 
 def _balance(case: "BuiltCase") -> list[Balance]:
     """Return one balance for all of a case's fluxes, or none if it has none."""
-    fluxes = []
+    fluxes: list[Flux] = []
     for index, table in enumerate(case.tables.flux):
         with located(f"flux[{index}]"):
-            fluxes.append(_flux(case, table))
+            field = case.model.field(field_named(case.tables, table.field))
+        if table.between is None:
+            with located(f"flux[{index}]"):
+                fluxes.append(_boundary_flux(case, table, field))
+        else:
+            with located(f"flux[{index}].between"):
+                fluxes.append(inner_flux(case, table.name, field, table.between, advective=table.advective))
     if not fluxes:
         return []
     production = {name: case.equations.production(name) for name in case.tables.fields}
     return [Balance(case.model, fluxes, production)]
 
 
-def _flux(case: "BuiltCase", table: FluxTable) -> Flux:
+def _boundary_flux(case: "BuiltCase", table: FluxTable, field: Field) -> BoundaryFlux:
     regions = case.regions
+    weight = case.model.weight
     facet_dimension = regions.cell_dimension - 1
-    name = field_named(case.tables, table.field)
     region = regions.select_one(table.region, [*range(facet_dimension, -1, -1), regions.cell_dimension])
-    natural_inflow = ufl.Form([])
+    _check_flux_is_known(case, region, field)
+    inflow = ufl.Form([])
     if region.dimension == facet_dimension:
-        for boundary, inflow in case.equations.boundary.inflows[name]:
+        for boundary, density in case.equations.boundary.inflows[field.name]:
             overlap = Region(
                 region.name, region.dimension, np.intersect1d(boundary.entities, region.entities)
             )
-            natural_inflow += inflow * case.model.weight * regions.measure(overlap)
-    _check_flux_is_known(case, region, name)
-    return Flux(table.name, case.model.field(name), region.dimension, region.entities, natural_inflow)
+            inflow += density * weight * regions.surface_measure(overlap, field.cells)
+    velocity = case.equations.by_field[field.name].velocity
+    if table.advective and velocity is not None:
+        with located("advective"):
+            ds = regions.surface_measure(region, field.cells)
+        inflow += -field.value * ufl.dot(velocity, ufl.FacetNormal(regions.mesh)) * weight * ds
+    return BoundaryFlux(case.model, table.name, field, region.dimension, region.entities, inflow)
 
 
-def _check_flux_is_known(case: "BuiltCase", region: Region, field: str) -> None:
-    """Refuse a flux that the residual does not know: only the outer boundary and fixed places have one."""
-    known = [
-        condition.entities
-        for condition in case.model.bcs
-        if condition.field == field and condition.dimension == region.dimension
-    ]
+def _check_flux_is_known(case: "BuiltCase", region: Region, field: Field) -> None:
+    """Refuse a flux that the residual does not know: only a field's surface and its fixed places have one."""
+    unknown = np.setdiff1d(region.entities, fixed_entities(case.model, field).get(region.dimension, []))
     if region.dimension == case.regions.cell_dimension - 1:
-        known.append(case.domain.exterior().entities)
-    unknown = np.setdiff1d(region.entities, np.concatenate([region.entities[:0], *known]))
+        unknown = np.setdiff1d(unknown, case.regions.surface(field.cells))
     if case.comm.allreduce(len(unknown)):
         raise InputError(
-            f"region '{region.name}' lies inside the domain, and {field} is not fixed there. "
-            "Give a part of the boundary, or a region with a Dirichlet condition."
+            f"region '{region.name}' lies inside the domain, and {field.name} is not fixed there. "
+            'Give a part of the boundary, a region with a Dirichlet condition, or between = ["a", "b"].'
         )

@@ -1,5 +1,6 @@
 """Turn the regions that a case names into mesh entities, measures and piecewise values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from hindstep._mesh.domain import Domain, Region, bounding_box
 from hindstep._model.constants import Indicator
 from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.quadrature import facet_entities, rule
+from hindstep._model.sides import local_count, one_sided
 from hindstep._model.symbolic import Expr
 
 _SIDE_TOLERANCE = 1e-9  # relative to the mesh's size
@@ -32,15 +34,15 @@ class Regions:
         self.cell_dimension: int = domain.mesh.topology.dim
         self._quadrature_degree = degree
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
-        self._markers: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
+        self._markers: dict[str, list[tuple[int, np.ndarray]]] = defaultdict(list)
         self._indicators: dict[Region, Indicator] = {}
         self._periodic_facets = np.zeros(0, np.int32)
         self._axis_facets = np.zeros(0, np.int32)
-        if table.periodic or table.coordinates == "axisymmetric":
+        if table.periodic or table.coordinates != "cartesian":
             self._narrow_boundary(table)
 
     def _narrow_boundary(self, table: MeshTable) -> None:
-        """Take the periodic sides and the axis of symmetry out of the region "boundary".
+        """Take the periodic sides and the axis or centre of symmetry out of the region "boundary".
 
         They lie inside the body that the mesh stands for.
         """
@@ -51,7 +53,7 @@ class Regions:
             for position in (start, end):
                 side = self.domain.exterior_facets_at(axis, position, _SIDE_TOLERANCE * (end - start))
                 self._periodic_facets = np.union1d(self._periodic_facets, side)
-        if table.coordinates == "axisymmetric":
+        if table.coordinates != "cartesian":
             self._axis_facets = self.domain.exterior_facets_at(0, 0, _SIDE_TOLERANCE * upper[0])
         self.domain.exclude_from_boundary(np.union1d(self._periodic_facets, self._axis_facets))
 
@@ -106,36 +108,102 @@ class Regions:
             )
         return region
 
+    def cells(self, keys: Any) -> Region:
+        """Return the region of cells that some keys name."""
+        return self.select_one(keys, [self.cell_dimension])
+
+    def count(self, region: Region) -> int:
+        """Return how many entities of a region the ranks hold. It is zero only for an empty region."""
+        return self.mesh.comm.allreduce(len(region.entities))
+
+    def sides(self, between: Sequence[Any]) -> tuple[Region, Region, Region]:
+        """Return the two regions of cells that a key `between` names, and the facets that they share."""
+        first, second = map(self.cells, between)
+        if self.mesh.comm.allreduce(len(np.intersect1d(first.entities, second.entities))):
+            raise InputError(f"'{first.name}' and '{second.name}' overlap. Give regions that only touch.")
+        facets = self.domain.facets_between(first, second)
+        if not self.count(facets):
+            raise InputError(
+                f"'{first.name}' and '{second.name}' do not touch: no cell of one shares a face with a cell of "
+                "the other. Give neighbouring regions; 'hindstep mesh' lists those of a file."
+            )
+        return first, second, facets
+
+    def measure_of(self, kind: str, entities: np.ndarray) -> ufl.Measure:
+        """Return the measure of a kind of integral on its entities, which are cells or `_model.sides` rows."""
+        markers = self._markers[kind]
+        marker = len(markers) + 1
+        markers.append((marker, entities.astype(np.int32).ravel()))
+        metadata = rule(self.mesh, self._quadrature_degree, kind)
+        return ufl.Measure(kind, self.mesh, subdomain_id=marker, metadata=metadata, subdomain_data=markers)
+
+    def measure_from(self, cells: np.ndarray | None, region: Region) -> ufl.Measure:
+        """Return the measure of a region of cells or of any facets, as some cells see it, or all do.
+
+        A facet between two of these cells counts twice.
+        """
+        if region.dimension < self.cell_dimension:
+            return self.measure_of(
+                "exterior_facet", one_sided(self.mesh, region.dimension, region.entities, cells)
+            )
+        owned = self._owned_cells(region)
+        return self.measure_of("cell", owned if cells is None else np.intersect1d(owned, cells))
+
+    def surface_measure(self, region: Region, cells: np.ndarray | None) -> ufl.Measure:
+        """Return ds on facets of the surface of some cells, or of the whole mesh if these are None."""
+        if cells is None and region.dimension == self.cell_dimension - 1:
+            return self.measure(region)
+        inner = np.setdiff1d(region.entities, self.surface(cells))
+        if region.dimension != self.cell_dimension - 1 or self.mesh.comm.allreduce(len(inner)):
+            raise InputError(
+                f"region '{region.name}' is not all on the outer boundary, or on the surface of the field's "
+                "region. Give facets there, such as those between that region and another."
+            )
+        return self.measure_from(cells, region)
+
+    def surface(self, cells: np.ndarray | None) -> np.ndarray:
+        """Return the exterior facets, and those between some cells and the others."""
+        exterior = self.domain.exterior().entities
+        if cells is None:
+            return exterior
+        inside = Region("", self.cell_dimension, cells)
+        return np.union1d(exterior, self.domain.facets_between(inside, self.outside(inside)).entities)
+
+    def outside(self, *regions: Region) -> Region:
+        """Return the cells that are in none of some regions."""
+        cells = np.arange(local_count(self.mesh, self.cell_dimension), dtype=np.int32)
+        inside = np.hstack([cells[:0], *(region.entities for region in regions)])
+        return Region("", self.cell_dimension, np.setdiff1d(cells, inside))
+
     def measure(self, region: Region | None = None) -> ufl.Measure:
         """Return dx on a region of cells, ds on a region of exterior facets, or dx on the whole mesh."""
         if region is None:
             return ufl.Measure("dx", self.mesh, metadata=rule(self.mesh, self._quadrature_degree))
         if region.dimension == self.cell_dimension:
-            kind = "cell"
-            entities = self._owned_cells(region)
-        elif self.domain.is_exterior(region):
-            kind = "exterior_facet"
-            entities = facet_entities(self.mesh, region.entities)
-        else:
+            return self.measure_of("cell", self._owned_cells(region))
+        if not self.domain.is_exterior(region):
             raise InputError(
-                f"region '{region.name}' is not all on the outer boundary. Inside the domain, only a "
-                "Dirichlet condition and the flux into it are possible; a [[probe]] reads a point."
+                f"region '{region.name}' is not all on the outer boundary. Inside the domain, use a Dirichlet "
+                "condition, an [[interface]], a [[source]], a [[flux]] between two regions or a [[probe]]."
             )
-        markers = self._markers[kind]
-        marker = len(markers) + 1
-        markers.append((marker, entities))
-        metadata = rule(self.mesh, self._quadrature_degree, kind)
-        return ufl.Measure(kind, self.mesh, subdomain_id=marker, metadata=metadata, subdomain_data=markers)
+        return self.measure_of("exterior_facet", facet_entities(self.mesh, region.entities))
 
-    def piecewise(self, values: dict[str, Expr], elsewhere: Expr | None, time: Expr | None = None) -> Expr:
+    def piecewise(
+        self,
+        values: dict[str, Expr],
+        elsewhere: Expr | None,
+        time: Expr | None = None,
+        within: Region | None = None,
+    ) -> Expr:
         """Return the expression that is `values[key]` in each region of cells, and `elsewhere` outside them.
 
-        The later value holds where two regions overlap. If `elsewhere` is None, they must cover the mesh.
-        Many values share their compiled code if `time` is given, to tell it from the numbers that are fixed.
+        The later value holds where two regions overlap. If `elsewhere` is None, they must cover the mesh,
+        or the region `within`. Many values share their compiled code if `time` is given, to tell it from
+        the numbers that are fixed.
         """
         regions = [self.domain.select(key, [self.cell_dimension]) for key in values]
         if elsewhere is None:
-            self._check_cover(regions)
+            self._check_cover(regions if within is None else [*regions, self.outside(within)])
         if time is not None and len(regions) > FEW_EXPRESSIONS:
             return on_cells(self.mesh, regions, list(values.values()), elsewhere, time)
         result = ufl.zero() if elsewhere is None else elsewhere

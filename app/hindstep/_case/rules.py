@@ -21,6 +21,8 @@ def check_rules(case: CaseFile) -> None:
     plan = checked_plan(case)
     _check_fields(case)
     _check_boundaries(case)
+    _check_interfaces(case)
+    _check_sources_and_fluxes(case)
     _check_outputs(case, plan)
     _check_columns(case)
     check_petsc_options(case.solver.petsc_options)
@@ -95,6 +97,10 @@ def _check_fields(case: CaseFile) -> None:
                 f"fields.{name}.storage: it takes the place of capacity, which is its derivative. "
                 "Give only one of the two."
             )
+        if field.stabilisation != "none" and field.velocity is None:
+            raise InputError(
+                f"fields.{name}.stabilisation: it needs a velocity. Give one, or remove this key."
+            )
         for other in field.cross_diffusion:
             with located(f"fields.{name}.cross_diffusion"):
                 field_named(case, other)
@@ -108,8 +114,37 @@ def _check_boundaries(case: CaseFile) -> None:
             raise InputError(
                 f"boundary[{index}].coefficient: give it for a Robin condition, and for no other."
             )
+        if table.total is not None and (table.type != "neumann" or table.value != 0):
+            raise InputError(
+                f"boundary[{index}].total: it takes the place of the value of a Neumann condition. "
+                'Give type = "neumann" and no value; a Robin condition can be added by a second table.'
+            )
         if is_word(table.value, "exact") and case.fields[name].exact is None:
             raise InputError(f'boundary[{index}].value: "exact" needs fields.{name}.exact. Give it.')
+
+
+def _check_interfaces(case: CaseFile) -> None:
+    for index, table in enumerate(case.interface):
+        with located(f"interface[{index}].field"):
+            field_named(case, table.field)
+        if table.resistance is not None and table.conductance is not None:
+            raise InputError(f"interface[{index}].conductance: it is 1/resistance. Give only one of the two.")
+        if table.resistance is None and table.conductance is None and table.partition is None:
+            raise InputError(
+                f"interface[{index}]: give its resistance, its conductance or its partition. "
+                "For perfect contact, give resistance = 0."
+            )
+
+
+def _check_sources_and_fluxes(case: CaseFile) -> None:
+    for index, source in enumerate(case.source):
+        with located(f"source[{index}].field"):
+            field_named(case, source.field)
+    for index, flux in enumerate(case.flux):
+        if flux.between is not None and flux.region != "boundary":
+            raise InputError(
+                f"flux[{index}].between: it takes the place of region. Give only one of the two."
+            )
 
 
 def _check_outputs(case: CaseFile, plan: Plan) -> None:
@@ -132,10 +167,13 @@ def _check_columns(case: CaseFile) -> None:
         *Certifier.columns,
         *(f"{field}.{key}" for field in case.fields for key in keys),
     ]
+    if any(flux.cumulative for flux in case.flux):
+        columns += [f"{field}.{key}" for field in case.fields for key in ("stored", "produced")]
+    columns += [f"{extreme.name}.{key}" for extreme in case.extreme for key in ("min", "max")]
     columns += [f"{probe.name}.{field}" for probe in case.probe for field in case.fields]
     columns += [integral.name for integral in case.integral] + [flux.name for flux in case.flux]
     name, count = Counter(columns).most_common(1)[0]
     if count > 1:
         raise InputError(
-            f"history.csv would have two columns '{name}'. Rename a probe, an integral or a flux."
+            f"history.csv would have two columns '{name}'. Rename a probe, an integral, a flux or an extreme."
         )

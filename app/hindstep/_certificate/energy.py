@@ -13,7 +13,9 @@ from hindstep.theory import bdf_kernels
 
 
 def has_energy_identity(system: System) -> TypeGuard[LinearSystem]:
-    """Return whether a system is linear and implicit, with a capacity that is constant in time."""
+    """Return whether a system is linear and implicit, with a steady capacity and no partition."""
+    if system.model.partitions:
+        return False
     return isinstance(system, LinearSystem) and system.mass.is_steady and not system.has_explicit_terms
 
 

@@ -13,6 +13,7 @@ from hindstep._mesh.domain import bounding_box, exterior_facets
 from hindstep._model.bilinear import (
     OperatorCoefficients,
     is_second_order,
+    jump_coefficients,
     merged_integrals,
     operator_coefficients,
 )
@@ -53,7 +54,12 @@ class Hypotheses:
         self._mesh = system.model.mesh
         (self._field,) = system.model.fields
         mass_integrals = merged_integrals(system.model.mass)
-        operator_integrals = merged_integrals(system.operator_form)
+        operator_integrals = []
+        for integral in merged_integrals(system.operator_form):
+            if integral.integral_type() == "interior_facet":
+                self._read_contact(integral)
+            else:
+                operator_integrals.append(integral)
         for integral in (*mass_integrals, *operator_integrals):
             self._check_kind(integral)
         self._read_capacity(mass_integrals)
@@ -104,7 +110,7 @@ class Hypotheses:
         """
         mesh = self._mesh
         is_exact = self._has_straight_simplices() and mesh.topology.dim == mesh.geometry.dim
-        if not (is_exact and self._least_diffusion and self._field.is_continuous):
+        if not (is_exact and self._least_diffusion and self._field.is_continuous) or self._field.split:
             return 0.0
         boundary_dofs = located_dofs(self._field, mesh.topology.dim - 1, exterior_facets(mesh))
         if self.system.layout.on_any_rank(~np.isin(boundary_dofs, self.system.boundary.dofs)):
@@ -119,6 +125,9 @@ class Hypotheses:
     def _check_kind(self, integral: ufl.Integral) -> None:
         if not is_second_order(integral):
             raise NotApplicable("the forms have terms other than diffusion, reaction and Robin conditions")
+        self._check_weights(integral)
+
+    def _check_weights(self, integral: ufl.Integral) -> None:
         _, weights = points_and_weights(self._mesh, integral)
         if weights.min() <= 0:
             raise NotApplicable("a quadrature rule has negative weights")
@@ -141,6 +150,19 @@ class Hypotheses:
         if not self._vanish([*coefficients.first_order, *coefficients.diffusion_entries], integral):
             raise NotApplicable("a boundary term has derivatives")
         self._checked_least_eigenvalue("a Robin coefficient", [coefficients.reaction], integral)
+
+    def _read_contact(self, integral: ufl.Integral) -> None:
+        """Accept the term h·[u]·[v] of an interface, which is semidefinite if h is not negative."""
+        factors = jump_coefficients(integral) if isinstance(integral.subdomain_data(), list) else None
+        if factors is None:
+            raise NotApplicable("the forms have terms other than diffusion, reaction and Robin conditions")
+        (conductance, first_by_second), (second_by_first, second) = factors
+        if not self._vanish(
+            [second - conductance, first_by_second + conductance, second_by_first + second], integral
+        ):
+            raise NotApplicable("an interface has both a resistance and a partition")
+        self._check_weights(integral)
+        self._checked_least_eigenvalue("a contact's conductance", [conductance], integral)
 
     def _read_cell_terms(self, coefficients: OperatorCoefficients, integral: ufl.Integral) -> None:
         if not self._vanish(coefficients.first_order, integral):

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from hindstep._algebra.assembly import SAME_PATTERN
 from hindstep._algebra.layout import combine
 from hindstep._certificate.hypotheses import Hypotheses
+from hindstep._certificate.solubility import inverse_solubilities
 from hindstep._solvers.mass_solver import MassSolver
 from hindstep._solvers.petsc_solver import PETScSolver
 
@@ -18,6 +19,10 @@ class Loads:
 
     A lifting G is passed around as an array: the factors of the fixed vectors that extend each separated
     boundary datum, followed by the nodal values of the boundary data that do not separate.
+
+    Attributes:
+        mass: The matrix M of the equation.
+        norm_matrix: The matrix of the norm, which is M with the weights of any partitions.
     """
 
     def __init__(self, hypotheses: Hypotheses, duration: float) -> None:
@@ -25,6 +30,8 @@ class Loads:
         self._system = system
         self._layout = system.layout
         self.mass = system.mass.steady_matrix
+        self._weights = inverse_solubilities(system)
+        self.norm_matrix = self._weighted(self.mass)
         self._product = self._layout.vector()
         self._nodal_vector = self._layout.vector()
         self._unseparated_load = self._layout.vector()
@@ -33,6 +40,8 @@ class Loads:
         self._inverse_mass_bound = self.mass.getDiagonal()
         self._inverse_mass_bound.scale(hypotheses.diagonal_ratio())
         self._inverse_mass_bound.reciprocal()
+        if self._weights is not None:
+            self._inverse_mass_bound.pointwiseMult(self._inverse_mass_bound, self._weights)
         self._largest_weight = self._inverse_mass_bound.max()[1] ** 0.5
         self._has_even_cells = self._largest_weight <= 100 * self._inverse_mass_bound.min()[1] ** 0.5
 
@@ -47,14 +56,14 @@ class Loads:
 
     def norm(self, vector: PETSc.Vec) -> float:
         """Return √(vᵀMv)."""
-        self.mass.mult(vector, self._product)
+        self.norm_matrix.mult(vector, self._product)
         return max(vector.dot(self._product), 0) ** 0.5
 
     def gram(self, rows: list[PETSc.Vec], columns: list[PETSc.Vec]) -> np.ndarray:
         """Return the matrix of the products rowᵀ·M·column."""
         products = np.zeros((len(rows), len(columns)))
         for row, vector in zip(products, rows, strict=True):
-            self.mass.mult(vector, self._product)
+            self.norm_matrix.mult(vector, self._product)
             row[:] = self._product.mDot(columns)
         return products
 
@@ -127,8 +136,16 @@ class Loads:
         boundary = self._system.boundary
         self._nodal_vector.zeroEntries()
         if not boundary.separates:
-            self._nodal_vector.array[boundary.dofs] = lifting[len(self._extensions) :]
+            self._system.constraints.extend(self._nodal_vector, lifting[len(self._extensions) :])
         return self._nodal_vector
+
+    def _weighted(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Return a matrix with its rows divided by the solubilities, which makes it symmetric."""
+        if self._weights is None:
+            return matrix
+        weighted = matrix.copy()
+        weighted.diagonalScale(self._weights)
+        return weighted
 
     def _phi(self, load: PETSc.Vec) -> float:
         """Return an upper bound of ‖M⁻¹·load‖."""
@@ -140,11 +157,11 @@ class Loads:
         if not loads:
             return [], np.zeros(0)
         constraints = self._system.constraints
-        solver = MassSolver(constraints.reduce(self.mass.copy()), 1e-6)
+        solver = MassSolver(self._weighted(constraints.reduce(self.mass.copy())), 1e-6)
         solutions = []
         for load in loads:
             constraints.restrict(load)
-            solution = solver.solve(load)
+            solution = solver.solve(load if self._weights is None else load * self._weights)
             constraints.extend_correction(solution)
             solutions.append(solution)
             self.mass.mult(solution, self._product)
@@ -167,7 +184,7 @@ class Loads:
                 matrix.axpy(1, term.matrix, SAME_PATTERN)
         extensions = [self._layout.vector() for _ in data]
         for extension, values in zip(extensions, data, strict=True):
-            extension.array[system.boundary.dofs] = -values
+            system.constraints.extend(extension, -values)
         loads = [matrix @ extension for extension in extensions]
         solver = PETScSolver(system.model.mesh.topology.dim, solves=3 * len(data))
         solver.set_matrix(system.constraints.reduce(matrix), self.mass.getDiagonal() * shift)

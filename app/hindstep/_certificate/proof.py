@@ -100,7 +100,7 @@ class Proof:
         lifting_norm = self._loads.lifting_norm(liftings[0])
         rounding = 8 * sys.float_info.epsilon * self._bounds.steps * (1 + step.step_size * self._stiffness)
         levels[step.time] = CertifiedLevel(
-            norm=step.norm(self._loads.mass),
+            norm=step.norm(self._loads.norm_matrix),
             bound=self._bounds.sharp_bound + lifting_norm,
             paper_bound=self._paper_bound() + lifting_norm,
             allowance=_ALLOWANCE + rounding,

@@ -18,10 +18,14 @@ _FORMULA_DEFAULTS = {
     r"fields\.\w+\.(capacity|diffusion)": 1,
     r"fields\.\w+\.(reaction|source|cross_diffusion\.\w+)|boundary\[\d+\]\.value": 0,
     r"fields\.\w+\.(initial|exact|velocity|storage|\w+\..*)": None,
-    r"parameters\.\w+|.*\]\.(coefficient|expression.*)": None,
+    r"parameters\.\w+|.*\]\.(coefficient|expression.*|total|resistance|conductance|partition)": None,
+    r"source\[\d+\]\.point|switches\.\w+\.(on|off)": None,
 }
-_TABLE_BY_REGION = re.compile(r"fields\.\w+\.(?!cross_diffusion$).+|integral\[\d+\]\.expression")
-_COMPARED_TABLES = {"parameters", "fields", "boundary", "probe", "integral", "flux", "certificate"}
+_TABLE_BY_REGION = re.compile(r"fields\.\w+\.(?!cross_diffusion$).+|(integral|extreme)\[\d+\]\.expression")
+_COMPARED_TABLES = {
+    *("parameters", "fields", "boundary", "interface", "source", "switches"),
+    *("probe", "integral", "flux", "extreme", "certificate"),
+}
 
 
 def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float] = {}) -> dict[str, Any]:
@@ -32,10 +36,13 @@ def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float]
     """
     tables = case.tables
     data = tables.model_dump(exclude_defaults=True, include=_COMPARED_TABLES)
-    for table in (*data.get("boundary", ()), *data.get("flux", ())):
-        table["field"] = field_named(tables, table.get("field"))
+    for section in ("boundary", "interface", "source", "flux"):
+        for table in data.get(section, ()):
+            table["field"] = field_named(tables, table.get("field"))
     for name, field in tables.fields.items():
         data["fields"][name].setdefault("initial", 0 if field.exact is None else "exact")
+        if field.initial_file is not None:  # a restart's resolved.toml names it from another folder
+            data["fields"][name]["initial"] = "a file"
     data["field order"] = " ".join(tables.fields)
     data["mesh"] = _mesh_identity(case)
     data["series"] = {
@@ -78,6 +85,7 @@ def _time_identity(table: TimeTable, time: float) -> dict[str, Any]:
     latest_jump = time + 4 * time_rounding(table.start, time)
     return table.model_dump(include={"start", "order", "starter", "scheme"}) | {
         "adaptive": is_adaptive,
+        "steady": table.steady or None,
         "step": None if is_adaptive else table.step,
         "jumps": sorted({jump for jump in table.jumps if jump <= latest_jump}),
     }
@@ -90,7 +98,7 @@ def _described(value: Any) -> str:
 def _meaning(key: str, value: Any) -> Any:
     """Return something that is equal for all the spellings of one value of a key."""
     if key.endswith("].region"):
-        if value is None and not key.startswith("integral"):
+        if value is None and key.startswith(("boundary", "flux")):
             value = "boundary"
         return set(map(str, value if isinstance(value, list) else [value]))
     for pattern, default in _FORMULA_DEFAULTS.items():

@@ -33,7 +33,7 @@ def versions() -> dict[str, str]:
 def resolved_toml(case: BuiltCase, output: Path) -> str:
     """Return the case as TOML, with its overrides and defaults written out and paths relative to `output`."""
     data = case.tables.model_dump(by_alias=True, exclude_none=True)
-    if shape := case.tables.mesh.shape:
+    if (shape := case.tables.mesh.shape) and not case.tables.mesh.layers:
         data["mesh"].setdefault("cells", DEFAULT_CELLS)
         if shape in ("disk", "ball"):
             data["mesh"].setdefault("radius", DEFAULT_RADIUS)
@@ -41,7 +41,10 @@ def resolved_toml(case: BuiltCase, output: Path) -> str:
     for field in data["fields"].values():
         if "storage" in field:
             del field["capacity"]  # only the default, which may not stand beside a storage
-    for table in (data["mesh"], *data["series"].values()):
+    starts = [
+        data["fields"][name]["initial"] for name, table in case.tables.fields.items() if table.initial_file
+    ]
+    for table in (data["mesh"], *data["series"].values(), *starts):
         for key in ("file", "facets"):
             if key in table:
                 table[key] = _relative_path(case.resolve(table[key]), output)

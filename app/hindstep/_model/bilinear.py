@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import ufl
-from ufl.classes import Argument, Zero
+from ufl.classes import Argument, Restricted, Zero
 
 from hindstep._model.symbolic import ONE, Expr, nodes, rewrite, underlying_terminal
 
@@ -66,3 +66,23 @@ def operator_coefficients(integral: ufl.Integral, dimension: int) -> OperatorCoe
         first_order=[*(coefficient(None, i) for i in axes), *(coefficient(i, None) for i in axes)],
         diffusion=[[coefficient(i, j) for j in axes] for i in axes],
     )
+
+
+def jump_coefficients(integral: ufl.Integral) -> list[list[Expr]] | None:
+    """Return the factors of v·u in an interior facet integral of one field, by the sides of v and of u.
+
+    Return None if it has derivatives of those, or if a factor is not the same from both sides.
+    """
+    for node in nodes(integral.integrand()):
+        if isinstance(node, Restricted) and not isinstance(node.ufl_operands[0], Argument):
+            return None
+
+    def factor(*sides: str) -> Expr:
+        def one_or_zero(node: Expr) -> Expr | None:
+            if not isinstance(node, Restricted):
+                return None
+            return ONE if node.side() == sides[node.ufl_operands[0].number()] else Zero()
+
+        return rewrite(integral.integrand(), one_or_zero)
+
+    return [[factor(test_side, trial_side) for trial_side in "+-"] for test_side in "+-"]

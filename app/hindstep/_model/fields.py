@@ -28,7 +28,9 @@ class Field:
     may jump somewhere, or lives in a part of the mesh.
     """
 
-    def __init__(self, name: str, space: fem.FunctionSpace, value: Expr, test: Expr, split: Split | None) -> None:
+    def __init__(
+        self, name: str, space: fem.FunctionSpace, value: Expr, test: Expr, split: Split | None
+    ) -> None:
         self.name = name
         self.split = split
         self.space = space

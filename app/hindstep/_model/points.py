@@ -43,7 +43,9 @@ class PointLocator:
         padding = (1e-8 if is_straight else 1e-2) * np.linalg.norm(upper - lower) + self._rounding
         self._tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=padding)
 
-    def locations(self, point: Sequence[float], field: Field, cells: np.ndarray | None = None) -> list[Location]:
+    def locations(
+        self, point: Sequence[float], field: Field, cells: np.ndarray | None = None
+    ) -> list[Location]:
         """Return the nearest cell on each side of a field's cuts that holds a point, the lowest side first.
 
         Only the given `cells` are searched, or else those in which the field lives.
@@ -114,8 +116,11 @@ class PointMass(fem.Function):
         self._shape_gradients = mapping.tabulate(1, points)[1:, :, :, 0]
 
     def follow(self) -> None:
-        """Move to where the coordinates are now. Raise a `SolveError` if that is outside."""
-        position = [value_of(coordinate) for coordinate in self.point]
+        """Move to where the coordinates are now."""
+        self.move_to([value_of(coordinate) for coordinate in self.point])
+
+    def move_to(self, position: list[float]) -> None:
+        """Move to a position, or raise a `SolveError` if that is outside."""
         if position == self._position:
             return
         locations = self._locator.locations(position, self._field, self._cells)

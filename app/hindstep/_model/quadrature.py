@@ -63,13 +63,16 @@ def facet_entities(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
     return fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, owned)
 
 
-def integration_entities(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
+def integration_entities(mesh: Mesh, integral: ufl.Integral, *, both_sides: bool = False) -> np.ndarray:
     """Return the owned cells of an integral or, for one over facets, (cell, local facet) rows.
 
-    Interior facets must be listed in the measure, as those of an interface are. Their first side is taken.
+    Interior facets must be listed in the measure, as those of an interface are. Their rows are of the first
+    side alone, unless `both_sides` are asked for.
     """
     if integral.integral_type() == "interior_facet":
-        return dict(integral.subdomain_data())[integral.subdomain_id()].reshape(-1, 4)[:, :2]
+        return dict(integral.subdomain_data())[integral.subdomain_id()].reshape(-1, 4)[
+            :, : 4 if both_sides else 2
+        ]
     over_cells = integral.integral_type() == "cell"
     tags = integral.subdomain_id()
     if tags not in ("everywhere", "otherwise"):

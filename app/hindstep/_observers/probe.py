@@ -30,11 +30,7 @@ class Probe:
         if not any(by_field.values()):
             is_confined = cells is not None or all(field.cells is not None for field in model.fields)
             raise InputError(f"{locator.outside(point, is_confined=is_confined)} Move it inside.")
-        self.ambiguous = [
-            field.name
-            for field, locations in by_field.items()
-            if len(locations) > 1
-        ]
+        self.ambiguous = [field.name for field, locations in by_field.items() if len(locations) > 1]
         self._stencils = []
         for index, (field, locations) in enumerate(by_field.items()):
             if locations and locations[0].owner == model.mesh.comm.rank:

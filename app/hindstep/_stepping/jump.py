@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hindstep._algebra.initial import meet_boundary_values
+from hindstep._algebra.initial import meet_boundary_values, misses_constraints
 from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.system import System
 from hindstep._stepping.history import History
@@ -18,11 +18,13 @@ def cross_jump(system: System, history: History) -> None:
     """
     time = history.data_time(0)
     u = history.levels[0]
-    if _amounts_jump(system, history):
+    is_unfit = system.jumps_by_instant_step and misses_constraints(system, time, u)
+    if is_unfit or _amounts_jump(system, history):
         shift = 1 / (_INSTANT * history.step_size)
         stage = Stage(time, shift, history.combination(np.array([shift])), explicit_values=u)
         after = u.copy()
-        system.solve(stage, after, u, Accuracy())
+        with system.setup.work.uncounted():
+            system.solve(stage, after, u, Accuracy())
         after.copy(u)
     meet_boundary_values(system, time, u)
 

@@ -1,6 +1,8 @@
 """The statistics of the fields, and the probes, integrals and fluxes that a case asks for."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,16 @@ import numpy as np
 from hindstep._case.built import BuiltCase
 from hindstep._case.diagnosis import refuse_not_finite_outputs
 from hindstep._io.checkpoint import Saved
-from hindstep._observers.observer import Observer
+from hindstep._observers.extremes import Extreme, Peak
+from hindstep._observers.observer import Observer, RunInfo
 from hindstep._observers.quantities import Quantities
 from hindstep._stepping.step import Step
 
 
 class Measurements(Observer):
-    """This observer keeps nothing. It measures the solution whenever a row or the summary is written."""
+    """This observer measures the solution for each row and for the summary, and follows the extremes' peaks."""
+
+    checkpoint_key = "peaks"
 
     def __init__(self, case: BuiltCase) -> None:
         self._case = case
@@ -22,6 +27,7 @@ class Measurements(Observer):
         self._probes = quantities.probes
         self._integrals = quantities.integrals
         self._balance = quantities.balance
+        self._extremes = quantities.extremes
         self._statistics = quantities.statistics
         self._groups = quantities.groups
         self.columns = [name for group in self._groups for name in group.columns]
@@ -34,12 +40,40 @@ class Measurements(Observer):
                 self._case.coefficients, self._case.model, self._case.tables.time.span[1]
             )
 
+    def start(self, run: RunInfo, saved: Saved | None) -> None:
+        fresh = {extreme.name: [{}, {}] for extreme in self._extremes}
+        records = saved.record if saved else fresh
+        self._peaks = {name: [Peak(**record) for record in pair] for name, pair in records.items()}
+        for index, probe in enumerate(self._probes):
+            if probe.ambiguous:
+                run.log(
+                    f"probe '{probe.name}' lies on an interface of {', '.join(probe.ambiguous)}, and reads the "
+                    f"region that the interfaces name first. Choose the side with probe[{index}].region"
+                )
+
+    def observe(self, step: Step) -> None:
+        for extreme in self._extremes:
+
+            @cache
+            def extremes_at(time: float, extreme: Extreme = extreme) -> list[float]:
+                with step.at(time):
+                    return extreme.values(step, time)
+
+            trough, peak = self._peaks[extreme.name]
+            trough.follow(step, lambda time: -extremes_at(time)[0])
+            peak.follow(step, lambda time: extremes_at(time)[1])
+
+    def save(self) -> Saved | None:
+        record = {name: [asdict(peak) for peak in pair] for name, pair in self._peaks.items()}
+        return Saved(record) if record else None
+
     def values(self, step: Step, time: float) -> list[float | None]:
         return [value for group in self._groups for value in group.values(step, time)]
 
     def summary(self, last_step: Step) -> dict[str, Any]:
         time = last_step.state.time
         fields = list(self._case.tables.fields)
+        extremes = {extreme.name: self._summary_of(extreme, last_step) for extreme in self._extremes}
         return {
             "fields": self._statistics.summary(),
             "probes": {
@@ -48,6 +82,18 @@ class Measurements(Observer):
             },
             "integrals": _named_values(self._integrals, last_step),
             "fluxes": _named_values(self._balance, last_step) if last_step.state.step else {},
+        } | ({"extremes": extremes} if extremes else {})
+
+    def _summary_of(self, extreme: Extreme, last_step: Step) -> dict[str, float | None]:
+        least, greatest = extreme.values(last_step, last_step.state.time)
+        trough, peak = self._peaks[extreme.name]
+        return {
+            "min": least,
+            "max": greatest,
+            "peak": peak.value,
+            "peak_time": peak.time,
+            "trough": None if trough.value is None else 0 - trough.value,
+            "trough_time": trough.time,
         }
 
 

@@ -1,0 +1,103 @@
+"""The [[interface]] tables of a case, as terms of the weak form and as partitions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+from ufl.classes import Restricted
+
+from hindstep._case.coefficients import Coefficients
+from hindstep._case.regions import Regions
+from hindstep._case.splits import Joint
+from hindstep._model.constants import Indicator, Number
+from hindstep._model.fields import Field
+from hindstep._model.partition import Partition
+from hindstep._model.sides import two_sided
+from hindstep._model.structure import fields_in
+from hindstep._model.symbolic import Expr, rewrite, scalar_form, underlying_terminal
+
+
+class Interfaces:
+    """This reads a case's interfaces. The first region of each is UFL's side "+".
+
+    Through a contact flows conductance·(u₊ − u₋/partition). A partition without a contact has u₋ = partition·u₊.
+
+    Attributes:
+        form: The terms that the contacts add to the residual.
+        partitions: The interfaces without a resistance.
+        signs: The keys that must not be negative, each with whether it must not be zero either.
+    """
+
+    def __init__(
+        self,
+        joints: list[Joint],
+        fields: Mapping[str, Field],
+        regions: Regions,
+        coefficients: Coefficients,
+        weight: Expr,
+    ) -> None:
+        self._fields = list(fields.values())
+        self._regions = regions
+        self._coefficients = coefficients
+        self._u, _ = underlying_terminal(self._fields[0].value)
+        self.form = ufl.Form([])
+        self.partitions: list[Partition] = []
+        self._contacts: list[Joint] = []
+        self.signs: dict[str, bool] = {}
+        for joint in joints:
+            self._add(joint, fields[joint.field], weight)
+
+    def contact_facets(self, field: Field) -> np.ndarray:
+        """Return the local facets at which a field meets a resistance."""
+        own = [joint.facets.entities for joint in self._contacts if joint.field == field.name]
+        return np.concatenate([np.zeros(0, np.int32), *own])
+
+    def _add(self, joint: Joint, field: Field, weight: Expr) -> None:
+        mesh = self._regions.mesh
+        table = joint.table
+        facets = two_sided(mesh, joint.facets.entities, joint.first.entities)
+        first_side = self._regions.measure_of("exterior_facet", facets[:, :2])
+
+        def read(name: str, *, may_be_zero: bool) -> Expr:
+            self.signs[f"{joint.key}.{name}"] = not may_be_zero
+            return scalar_form(
+                self._coefficients.scalar(f"{joint.key}.{name}", getattr(table, name), on=first_side)
+            )
+
+        ratio = None if table.partition is None else read("partition", may_be_zero=False)
+        conductance = None if table.conductance is None else read("conductance", may_be_zero=True)
+        if table.resistance is not None:
+            resistance = read("resistance", may_be_zero=True)
+            if not self._coefficients.vanishes(f"{joint.key}.resistance", self._coefficients.time):
+                self.signs[f"{joint.key}.resistance"] = True
+                conductance = 1 / resistance
+        if conductance is None:
+            ratio = Number(mesh, 1) if ratio is None else ratio
+            self.partitions.append(
+                Partition(self._fields.index(field), facets, ratio, f"{joint.key}.partition")
+            )
+            return
+        self._contacts.append(joint)
+        second = field.value("-") if ratio is None else field.value("-") / self._restricted(ratio, mean=False)
+        flux = self._restricted(conductance, mean=True) * (field.value("+") - second)
+        dS = self._regions.measure_of("interior_facet", facets)
+        self.form += flux * ufl.jump(field.test) * weight * dS
+
+    def _restricted(self, expression: Expr, *, mean: bool) -> Expr:
+        """Give each field its value on the first side or, with `mean`, the mean of the sides that it is on."""
+
+        def restricted(node: Expr) -> Expr | None:
+            if isinstance(node, Restricted):
+                return node
+            terminal, _ = underlying_terminal(node)
+            if not isinstance(terminal, ufl.Coefficient):
+                return None
+            if not (mean and terminal is self._u):
+                return node("+")
+            cells = self._fields[min(fields_in(node, self._u))].cells
+            if cells is None:
+                return ufl.avg(node)
+            lives = Indicator(self._regions.mesh, cells)
+            return (node("+") + node("-")) / ufl.max_value(lives("+") + lives("-"), 1)
+
+        return rewrite(expression, restricted)

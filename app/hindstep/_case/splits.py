@@ -1,0 +1,74 @@
+"""Where each field of a case may jump, and where it lives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hindstep._case.regions import Regions
+from hindstep._case.rules import field_named
+from hindstep._case.schema import CaseFile, InterfaceTable
+from hindstep._errors import InputError, located
+from hindstep._mesh.domain import Region
+from hindstep._model.sides import local_count
+from hindstep._model.split_space import Split
+
+
+class Joint(NamedTuple):
+    """This is the place of the [[interface]] table `key`: its two regions, and the facets between them."""
+
+    key: str
+    table: InterfaceTable
+    field: str
+    first: Region
+    second: Region
+    facets: Region
+
+
+def home_of(case: CaseFile, regions: Regions, name: str) -> Region | None:
+    """Return the region in which a field lives, or None if it does in the whole mesh."""
+    keys = case.fields[name].region
+    with located(f"fields.{name}.region"):
+        return None if keys is None else regions.cells(keys)
+
+
+def joints_of(case: CaseFile, regions: Regions) -> list[Joint]:
+    """Return the places of a case's interfaces, where their fields live on both sides and have no other."""
+    joints: list[Joint] = []
+    for index, table in enumerate(case.interface):
+        key = f"interface[{index}]"
+        name = field_named(case, table.field)
+        home = home_of(case, regions, name)
+        with located(f"{key}.between"):
+            first, second, facets = regions.sides(table.between)
+            if home is not None:
+                inner = [_common(side, home) for side in (first, second)]
+                facets = regions.domain.facets_between(*inner)
+                if not regions.count(facets):
+                    raise InputError(f"{name} does not live on both sides. Widen fields.{name}.region.")
+            for other in joints:
+                if other.field == name and regions.count(_common(facets, other.facets)):
+                    raise InputError(f"{other.key} is on some of these faces too. Merge the two tables.")
+        joints.append(Joint(key, table, name, first, second, facets))
+    return joints
+
+
+def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
+    """Return the split of each field, or None for one that is continuous on the whole mesh."""
+    joints = joints_of(case, regions)
+    splits: list[Split | None] = []
+    for name in case.fields:
+        own = [joint for joint in joints if joint.field == name]
+        cuts = [joint.facets.entities for joint in own]
+        home = home_of(case, regions, name)
+        if home is not None:
+            cuts.append(regions.domain.facets_between(home, regions.outside(home)).entities)
+        sides = np.zeros(local_count(regions.mesh, regions.cell_dimension), int)
+        parts = [side for joint in own for side in (joint.first, joint.second)]
+        for number, part in reversed(list(enumerate(parts, 1))):
+            sides[part.entities] = number
+        splits.append(Split(np.unique(np.hstack(cuts)), sides, home and home.entities) if cuts else None)
+    return splits
+
+
+def _common(region: Region, other: Region) -> Region:
+    return Region(region.name, region.dimension, np.intersect1d(region.entities, other.entities))

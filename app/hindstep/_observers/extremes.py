@@ -1,0 +1,112 @@
+"""The extremes of an expression in a region, and the greatest and the least that they become over time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hindstep._model.compiler import compile_expression
+from hindstep._model.model import Model
+from hindstep._model.sides import one_sided
+from hindstep._model.structure import fields_in
+from hindstep._model.symbolic import Expr, is_uniform, scalar_form, value_of
+from hindstep._stepping.step import Step
+
+_SLOPE_INTERVAL = 1e-3  # of a step
+_TIME_TOLERANCE = 1e-7  # of a step
+
+
+class Extreme:
+    """These columns are the least and the greatest value of an expression at the nodes of some entities.
+
+    Each side of an interface counts with its own values, and no place where a field in it does not live.
+    """
+
+    def __init__(
+        self, model: Model, name: str, expression: Expr, dimension: int, entities: np.ndarray
+    ) -> None:
+        self.name = name
+        self.columns = [f"{name}.min", f"{name}.max"]
+        self._model = model
+        self._expression = expression = scalar_form(expression)
+        model.follow_signals(expression)
+        fields = [model.fields[index] for index in sorted(fields_in(expression, model.u))]
+        finest = max(fields or model.fields, key=lambda field: field.degree)
+        cells, places = one_sided(model.mesh, dimension, entities).T
+        homes = [field.cells for field in fields if field.cells is not None]
+        if len(homes) == len(fields) > 0:
+            is_at_home = np.isin(cells, np.concatenate(homes))
+            cells, places = cells[is_at_home], places[is_at_home]
+        self.is_empty = not model.mesh.comm.allreduce(len(cells))
+        self._cells = np.ascontiguousarray(cells)
+        self._nodes = np.array(finest.element.entity_closure_dofs[dimension])[places]
+        self._dofs = self._compiled = None
+        if expression == finest.value:
+            self._dofs = np.unique(finest.cell_dofs[cells[:, None], self._nodes])
+        elif not is_uniform(expression):
+            self._compiled = compile_expression(expression, finest.element.points, model.mesh.comm)
+
+    def values(self, step: Step, time: float) -> list[float]:
+        values = self._nodal_values()
+        maxima = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf), np.isnan(values).any()])
+        self._model.mesh.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+        return [np.nan, np.nan] if maxima[2] else [float(0 - maxima[0]), float(maxima[1])]
+
+    def _nodal_values(self) -> np.ndarray:
+        if self._dofs is not None:
+            return self._model.u.x.array[self._dofs]
+        if self._compiled is None or not len(self._cells):
+            return np.full(len(self._cells), value_of(self._expression) if self._compiled is None else 0.0)
+        return np.take_along_axis(self._compiled.eval(self._model.mesh, self._cells), self._nodes, axis=1)
+
+
+@dataclass
+class Peak:
+    """This is the greatest value that a quantity has had, also between the steps, and when it first had it.
+
+    Attributes:
+        last_time, last_value, last_rise: Where the last step ended, and the slope there times the step.
+    """
+
+    value: float | None = None
+    time: float = 0.0
+    last_time: float = 0.0
+    last_value: float = 0.0
+    last_rise: float = 0.0
+
+    def follow(self, step: Step, quantity: Callable[[float], float]) -> None:
+        """Take in a step, given the quantity at any time within it."""
+        end = step.state.time
+        at_end = quantity(end)
+        if step.state.step:
+            length = end - self.last_time
+            rise = (at_end - quantity(end - _SLOPE_INTERVAL * length)) / _SLOPE_INTERVAL
+            # After a shock, the polynomial swings between the starting values.
+            if rise < 0 and step.is_past_starting_values(end):
+                self._search(quantity, end, at_end - rise)
+            self.last_rise = rise
+        self._include(end, at_end)
+        self.last_time = end
+        self.last_value = at_end
+
+    def _search(self, quantity: Callable[[float], float], end: float, reach: float) -> None:
+        """Look for a summit in a step that ends falling. A parabola's would lie under `reach`."""
+        from scipy.optimize import minimize_scalar
+
+        start = self.last_time
+        if self.value is None or not reach > self.value:
+            return
+        if self.last_rise < 0 and quantity(start + _SLOPE_INTERVAL * (end - start)) < self.last_value:
+            return
+        summit = minimize_scalar(
+            lambda fraction: -quantity(start + fraction * (end - start)),
+            bounds=(0, 1),
+            options={"xatol": _TIME_TOLERANCE},
+        )
+        self._include(start + float(summit.x) * (end - start), -float(summit.fun))
+
+    def _include(self, time: float, value: float) -> None:
+        if np.isfinite(value) and (self.value is None or value > self.value):
+            self.value = value
+            self.time = time
