@@ -14,8 +14,8 @@ class Constraints:
     """Vectors keep their size: a removed dof gets a diagonal row, and zero on both sides of it.
 
     Periodicity and partitions make some dofs copies of others. A matrix P fills those in, and the transpose
-    of a matrix Q adds their equations to those of their originals. Q is P with ones for the partitions' ratios.
-    `with_partitions` is false for data that need not meet them.
+    of a matrix Q adds their equations to those of their originals. Q is P with ones for the partitions'
+    ratios. `with_partitions` is false for data that need not meet them.
 
     Attributes:
         fixed: The owned dofs whose values are given.
@@ -89,7 +89,7 @@ class Constraints:
         return matrix
 
     def fixed_columns(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Return a new matrix with only the columns of the fixed dofs, which include those of their copies."""
+        """Return a new matrix with only the columns of the fixed dofs, plus those of their copies."""
         if self.ties is not None and self.ties.hang_on_fixed:
             matrix = matrix.matMult(self._values_map)
         comm = matrix.getComm()

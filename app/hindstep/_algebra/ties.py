@@ -74,13 +74,13 @@ class Ties:
         self.copies = np.flatnonzero(self._values.array[: index_map.size_local])
 
     def entries(self, *, ratios: bool) -> Entries:
-        """Return the slopes of the copies with respect to u at the model's state, or without `ratios` ones."""
+        """Return the copies' derivatives by u at the model's state or, without `ratios`, ones."""
         parts = [part.slopes() if ratios else part.ones() for part in self._parts]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return Entries(self._numbers[rows], self._numbers[columns], values)
 
     def fill(self, u: np.ndarray) -> None:
-        """Give the copies among the owned dofs `u` their values at the model's time, whose u is overwritten."""
+        """Give the copies in the owned dofs `u` their values at the model's time. Its u is overwritten."""
         model = self._model
         # A ratio may depend on a field that has copies too.
         for _ in range(self.depth * len({partition.field for partition in model.partitions})):
@@ -120,8 +120,8 @@ class _TiesOfPartition:
         }
         if field in slopes and model.mesh.comm.allreduce(int(self._is_reversed.sum())):
             raise InputError(
-                f"{partition.name}: it depends on {field.name}, which must then be free on its first side, and "
-                "tied to no other interface there. Swap the two regions, and write it for that order."
+                f"{partition.name}: it depends on {field.name}, which must then be free on its first side, "
+                "and tied to no other interface there. Swap the two regions, and write it for that order."
             )
         self._stencils = [
             (other.cell_dofs[nodes.cells], other.element.tabulate(0, points)[0, nodes.places, :, 0])

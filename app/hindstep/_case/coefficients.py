@@ -95,7 +95,7 @@ class Coefficients:
             with model.at_time(time):
                 least = samples.least_eigenvalue()
             if least < 0 or (or_zero and least == 0):
-                what = "not finite" if np.isinf(least) else f"negative ({least:.4g})" if least else "zero"
+                what = {-np.inf: "not finite", 0: "zero"}.get(least, f"negative ({least:.4g})")
                 where = f"somewhere at t = {time:g}" if moves else "somewhere"
                 remedy = (
                     "positive definite" if len(entries) > 1 else "positive" if or_zero else "zero or positive"

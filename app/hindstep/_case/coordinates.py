@@ -8,7 +8,7 @@ from hindstep._model.symbolic import ONE, Expr
 
 
 class Coordinates:
-    """These are the Cartesian, axisymmetric or spherical coordinates of a mesh. In the last two, x is the radius.
+    """These are Cartesian, axisymmetric or spherical coordinates. In the last two, x is the radius.
 
     Attributes:
         weight: The factor in every integral, which is 1, 2πx or 4πx².

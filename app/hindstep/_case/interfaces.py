@@ -20,7 +20,7 @@ from hindstep._model.symbolic import Expr, rewrite, scalar_form, underlying_term
 class Interfaces:
     """This reads a case's interfaces. The first region of each is UFL's side "+".
 
-    Through a contact flows conductance·(u₊ − u₋/partition). A partition without a contact has u₋ = partition·u₊.
+    Through a contact flows conductance·(u₊ − u₋/partition). Without one, u₋ = partition·u₊.
 
     Attributes:
         form: The terms that the contacts add to the residual.
@@ -84,7 +84,7 @@ class Interfaces:
         self.form += flux * ufl.jump(field.test) * weight * dS
 
     def _restricted(self, expression: Expr, *, mean: bool) -> Expr:
-        """Give each field its value on the first side or, with `mean`, the mean of the sides that it is on."""
+        """Give each field its value on the first side or, with `mean`, its mean where it lives."""
 
         def restricted(node: Expr) -> Expr | None:
             if isinstance(node, Restricted):

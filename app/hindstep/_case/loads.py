@@ -1,4 +1,4 @@
-"""Loads that are given by their total, such as a power in watts: the [[source]] tables, and Neumann's `total`."""
+"""Loads that are given by their total, such as a power in watts."""
 
 from typing import Any
 

@@ -124,13 +124,13 @@ class Regions:
         facets = self.domain.facets_between(first, second)
         if not self.count(facets):
             raise InputError(
-                f"'{first.name}' and '{second.name}' do not touch: no cell of one shares a face with a cell of "
-                "the other. Give neighbouring regions; 'hindstep mesh' lists those of a file."
+                f"'{first.name}' and '{second.name}' do not touch: no cell of one shares a face with a cell "
+                "of the other. Give neighbouring regions; 'hindstep mesh' lists those of a file."
             )
         return first, second, facets
 
     def measure_of(self, kind: str, entities: np.ndarray) -> ufl.Measure:
-        """Return the measure of a kind of integral on its entities, which are cells or `_model.sides` rows."""
+        """Return the measure of a kind of integral on cells, or on rows of `_model.sides`."""
         markers = self._markers[kind]
         marker = len(markers) + 1
         markers.append((marker, entities.astype(np.int32).ravel()))
@@ -183,8 +183,8 @@ class Regions:
             return self.measure_of("cell", self._owned_cells(region))
         if not self.domain.is_exterior(region):
             raise InputError(
-                f"region '{region.name}' is not all on the outer boundary. Inside the domain, use a Dirichlet "
-                "condition, an [[interface]], a [[source]], a [[flux]] between two regions or a [[probe]]."
+                f"region '{region.name}' is not all on the outer boundary. Inside the domain, use a "
+                "Dirichlet condition, an [[interface]], a [[source]], a [[flux]] or a [[probe]]."
             )
         return self.measure_of("exterior_facet", facet_entities(self.mesh, region.entities))
 

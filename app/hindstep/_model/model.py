@@ -34,8 +34,8 @@ class Model:
         weight: The factor in all norms and totals, which is 2πr in axisymmetric coordinates.
         storage: The form ∫H·v of the fields whose equations have d/dt H in place of the mass form. Their rows
             of `mass` are its derivative. It leaves out an H that is only a steady capacity times u.
-        stabilising_mass: The part of `mass` whose rows add up to zero, as that of SUPG. It acts on u_t itself,
-            also in the equation of a stored amount.
+        stabilising_mass: The part of `mass` whose rows add up to zero, as that of SUPG. It acts on u_t
+            itself, also in the equation of a stored amount.
         storing_mass: The rest of `mass`.
         partitions: The interfaces across which a field jumps by a ratio.
         lumped: The indices of the fields whose rows of `mass` are integrated at their own nodes.
@@ -140,7 +140,7 @@ class Model:
             self.set_state(before)
 
     def follow_signals(self, *subjects: Expr | ufl.Form) -> None:
-        """From now on, keep the signals and the moving points in these expressions or forms in step with the time."""
+        """From now on, keep the signals and moving points of these expressions or forms at the time."""
         for terminal in terminals(*subjects):
             if isinstance(terminal, Signal) and terminal not in self._signals:
                 terminal.value = terminal.value_at(float(self.time.value))

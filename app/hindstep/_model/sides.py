@@ -29,7 +29,7 @@ def entities_of_cells(mesh: Mesh, dimension: int) -> np.ndarray:
 def one_sided(
     mesh: Mesh, dimension: int, entities: np.ndarray, cells: np.ndarray | None = None
 ) -> np.ndarray:
-    """Return a row (cell, local entity) for each owned cell at each of the entities, or only for some cells."""
+    """Return a row (cell, local entity) for each owned cell at each entity, or only for some cells."""
     topology = mesh.topology
     is_wanted = mask_of(mesh, dimension, entities)[entities_of_cells(mesh, dimension)]
     if cells is not None:

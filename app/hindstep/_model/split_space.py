@@ -59,7 +59,7 @@ class SplitSpace(fem.FunctionSpace):
 
 
 def facet_columns(space: fem.FunctionSpace, field: int) -> np.ndarray:
-    """Return a row for each facet of a cell, with the columns of the dofmap that hold a field's dofs there."""
+    """Return a row for each facet of a cell, with the dofmap's columns that hold a field's dofs there."""
     fields = [space.sub(index) for index in range(space.num_sub_spaces)] or [space]
     first = sum(earlier.element.space_dimension for earlier in fields[:field])
     return first + np.array(fields[field].element.basix_element.entity_closure_dofs[-2])

@@ -75,7 +75,7 @@ class InnerFlux:
 
 
 class Balance:
-    """These columns are fluxes, and for their fields both sides of storage_rate = production + all inflows."""
+    """These columns are fluxes, and for their fields both sides of storage_rate = production + inflows."""
 
     def __init__(self, model: Model, fluxes: Sequence[Flux], production: Mapping[str, ufl.Form]) -> None:
         self._comm = model.mesh.comm

@@ -17,7 +17,7 @@ from hindstep._stepping.step import Step
 
 
 class Measurements(Observer):
-    """This observer measures the solution for each row and for the summary, and follows the extremes' peaks."""
+    """This observer measures the solution for each row and the summary, and follows the peaks."""
 
     checkpoint_key = "peaks"
 
@@ -47,8 +47,8 @@ class Measurements(Observer):
         for index, probe in enumerate(self._probes):
             if probe.ambiguous:
                 run.log(
-                    f"probe '{probe.name}' lies on an interface of {', '.join(probe.ambiguous)}, and reads the "
-                    f"region that the interfaces name first. Choose the side with probe[{index}].region"
+                    f"probe '{probe.name}' lies on an interface of {', '.join(probe.ambiguous)}, and reads "
+                    f"the region that the interfaces name first. Choose the side with probe[{index}].region"
                 )
 
     def observe(self, step: Step) -> None:
