@@ -157,6 +157,7 @@ def test_the_undershoot_after_a_shock_does_not_count(tmp_path):
     assert "series.k: at t = 0," in run(tmp_path, WALL, *shock, "fields.T.initial=490", expect=1)
 
 
+@pytest.mark.slow
 def test_a_growing_capacity_takes_a_field_out_of_its_table(tmp_path):
     text = BLOCK.replace('capacity = "c(T)"\nsource = 50', 'storage = "(1 + t) * T"\ndiffusion = "c(T)"')
     said = run(tmp_path, text, "fields.T.initial=1", "series.c.points=[[0.81, 1], [1, 3]]", expect=1)
@@ -170,7 +171,10 @@ def test_a_steady_state_is_judged_and_its_first_guess_is_not(tmp_path):
     assert "series.k: in the steady state" in said
 
 
-@pytest.mark.parametrize("formula", ["where(T < 10, c(T), 3)", "(T < 10) * c(T) + 3 * (T >= 10)"])
+@pytest.mark.parametrize(
+    "formula",
+    ["where(T < 10, c(T), 3)", pytest.param("(T < 10) * c(T) + 3 * (T >= 10)", marks=pytest.mark.slow)],
+)
 def test_a_branch_that_is_not_taken_is_not_judged(tmp_path, formula):
     text = BLOCK.replace('"c(T)"', f'"{formula}"')
     summary = run(tmp_path, text, "series.c.points=[[0, 1], [10, 3]]")
@@ -191,7 +195,7 @@ def test_a_travelling_profile_is_exact_until_it_leaves_its_table(tmp_path):
     assert "series.f: at t = 0.9, its argument reaches -1.0" in said
 
 
-@pytest.mark.parametrize("key", ["source", "initial"])
+@pytest.mark.parametrize("key", [pytest.param("source", marks=pytest.mark.slow), "initial"])
 def test_a_profile_that_is_too_short_is_bad_input(tmp_path, key):
     settings = ["fields.T.capacity=1", f"fields.T.{key}=c(x)", "series.c.points=[[0, 1], [0.6, 3]]"]
     said = run(tmp_path, BLOCK, *settings, expect=2)
