@@ -172,7 +172,17 @@ def _expressions(subjects: Iterable[Expr | ufl.Form]) -> Iterable[Expr]:
 
 def mentions(subject: Expr | ufl.Form, wanted: Iterable[Expr]) -> bool:
     """Return whether an expression or a form has any of the wanted terminals in it."""
-    return not set(map(id, wanted)).isdisjoint(map(id, terminals(subject)))
+    wanted_ids = set(map(id, wanted))
+    seen = set()  # by identity, as UFL's hashes and comparisons are slow
+    unseen = list(_expressions([subject])) if wanted_ids else []
+    while unseen:
+        node = unseen.pop()
+        if id(node) in wanted_ids:
+            return True
+        if id(node) not in seen:
+            seen.add(id(node))
+            unseen += node.ufl_operands
+    return False
 
 
 def is_number(terminal: Expr) -> bool:
