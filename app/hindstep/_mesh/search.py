@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 from mpi4py import MPI
 
 from hindstep._mesh.arrays import pad_to_3d
@@ -44,13 +42,14 @@ class CellSearch:
         self._reference_cell = reference_cell
         self._coordinates = coordinates
         self._reach = reach
-        # dolfinx pads all boxes alike. So it is given the diagonals of boxes that are padded already.
+        # dolfinx pads all boxes alike, so it is given the diagonals of boxes that are padded already.
+        # They are every other cell of a chain, as it takes quadratic time to mesh cells that do not touch.
         corners = np.hstack(reach_boxes(reference_cell, coordinates, reach)).reshape(-1, coordinates.shape[2])
-        element = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(3,)))
-        diagonals = np.arange(len(corners)).reshape(-1, 2)
-        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, diagonals, element, pad_to_3d(corners))
-        self._cell_of_box = np.asarray(mesh.topology.original_cell_index)
-        self._tree = dolfinx.geometry.bb_tree(mesh, 1)
+        chain = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(corners) + 1, [0, 1])
+        chain.geometry.x[:] = np.pad(pad_to_3d(corners), ((0, 2), (0, 0)))[chain.geometry.input_global_indices]
+        self._cell_of_box, is_link = np.divmod(chain.topology.original_cell_index, 2)
+        diagonals = np.flatnonzero((is_link == 0) & (self._cell_of_box < len(coordinates)))
+        self._tree = dolfinx.geometry.bb_tree(chain, 1, entities=diagonals.astype(np.int32))
 
     def near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Projection]:
         """Return all pairs of a point and a cell within reach: the point's row, the cell, and the place."""
