@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+import jobs
 from hindstep._case.geometry import make_domain
 from hindstep._case.schema import CaseFile
 from hindstep._errors import InputError
@@ -18,7 +19,7 @@ from hindstep._mesh.cells import REFERENCE_CELLS, vtk_to_basix
 from hindstep._mesh.converted import write
 from hindstep._mesh.files import read_whole
 from hindstep._mesh.shapes import build_shape
-from support import ROOT, python
+from support import ROOT, history, python
 
 CONTACT = [{"between": ["a", "b"], "resistance": 1}]
 HALVES = {"a": "x < half", "b": "x > half", "wall": {"between": ["a", "b"]}}
@@ -169,6 +170,33 @@ def test_faces_that_touch_and_do_not_match_are_refused(tmp_path, cell_type, boxe
         InputError, match=r"interface\[0\].between: 'a' and 'b' touch near \(0.5, .* Mesh the"
     ):
         domain_of(mesh=mesh, regions=HALVES, interface=CONTACT)
+
+
+CONTACT_CASE = """
+mesh.file = "a.vtu"
+regions = { a = "x < 0.5", b = "x > 0.5", cold = { on = "boundary", where = "x < 1e-3" } }
+fields.u = { reaction = "-u", initial = { a = "x", b = "5 + y" } }
+fields.w = { region = "b", degree = 2, initial = "1 + x*y" }
+interface = [{ field = "u", between = ["a", "b"], resistance = 2 }]
+boundary = [{ field = "u", region = "cold", type = "neumann", value = 0 }]
+integral = [{ name = "in_a", expression = "u", region = "a" }]
+time = { end = 0.1, step = 0.05 }
+"""
+
+
+def test_joined_parts_exchange_heat_and_a_finer_run_starts_with_their_jump(tmp_path):
+    parts(tmp_path / "a.vtu", "quad", [slab(0, 0.5), slab(0.5, 1)])
+    case = jobs.write_case(tmp_path, CONTACT_CASE)
+    starts = [f"fields.{name}.initial={{file='first/solution.xdmf'}}" for name in "uw"]
+    lines = [
+        jobs.run_line(case, tmp_path / "first"),
+        jobs.run_line(case, tmp_path / "on", "mesh.refine=1", *starts),
+    ]
+    assert {code for ranks in jobs.batch(lines, ranks=2) for code, _, _ in ranks} == {0}
+    first, on = history(tmp_path / "first"), history(tmp_path / "on")
+    assert first["in_a"][-1] > 2 * first["in_a"][0]  # with an open seam it would decay
+    for column in "in_a", "u.integral", "u.min", "u.max", "w.integral":
+        assert on[column][0] == pytest.approx(first[column][-1], rel=1e-12)
 
 
 def describe(comm, tables):

@@ -46,7 +46,9 @@ class CellSearch:
         # They are every other cell of a chain, as it takes quadratic time to mesh cells that do not touch.
         corners = np.hstack(reach_boxes(reference_cell, coordinates, reach)).reshape(-1, coordinates.shape[2])
         chain = dolfinx.mesh.create_interval(MPI.COMM_SELF, len(corners) + 1, [0, 1])
-        chain.geometry.x[:] = np.pad(pad_to_3d(corners), ((0, 2), (0, 0)))[chain.geometry.input_global_indices]
+        chain.geometry.x[:] = np.pad(pad_to_3d(corners), ((0, 2), (0, 0)))[
+            chain.geometry.input_global_indices
+        ]
         self._cell_of_box, is_link = np.divmod(chain.topology.original_cell_index, 2)
         diagonals = np.flatnonzero((is_link == 0) & (self._cell_of_box < len(coordinates)))
         self._tree = dolfinx.geometry.bb_tree(chain, 1, entities=diagonals.astype(np.int32))
