@@ -69,6 +69,11 @@ class MaximumPrinciple(Observer):
         fixed = run.system.boundary.dofs
         self._fixed_dofs = [fixed[np.isin(fixed, field.dofs)] for field in run.model.fields]
         given = run.first_step.extremes if run.given_extremes is None else run.given_extremes
+        self._forgets_initial = np.zeros(len(run.model.fields), bool)
+        if run.plan.is_steady and run.model.is_affine(run.model.implicit + run.model.explicit):
+            # The boundary values of a linear equation leave no trace of the first guess.
+            self._forgets_initial[:] = [run.model.mesh.comm.allreduce(len(dofs)) for dofs in self._fixed_dofs]
+            given = np.where(self._forgets_initial, [[np.inf], [-np.inf]], given)
         self._envelope = FieldRanges(saved.record["envelope"] if saved else given)
         self._ranges = FieldRanges(saved.record["ranges"] if saved else given)
         if saved:
@@ -83,7 +88,7 @@ class MaximumPrinciple(Observer):
         self._ranges.include(step.extremes)
         boundary = self._system.boundary
         boundary_moves = not boundary.separates or any(factor is not ONE for factor, _ in boundary.terms)
-        if boundary_moves or step.state.step == 0:
+        if boundary_moves or step.state.step == 0 or self._run.plan.is_steady:
             self._include_dirichlet_values()
         for side in self._sides:
             if side.is_watched and (excursion := self._excursion(side, step)) > side.excess:
@@ -119,7 +124,7 @@ class MaximumPrinciple(Observer):
 
     def _include_initial_data_between_nodes(self, index: int) -> None:
         model = self._model
-        if model.initial is None or mentions(model.initial[index], [model.u]):
+        if model.initial is None or self._forgets_initial[index] or mentions(model.initial[index], [model.u]):
             return
         degree = max(model.quadrature_degree, ROUGH_DEGREE[model.mesh.topology.dim])
         cells: ufl.Integral = (ONE * cell_measure(model.mesh, degree)).integrals()[0]
@@ -214,12 +219,19 @@ class MaximumPrinciple(Observer):
             is_driven = is_pushed or self._envelope.widths[index] > 0
             if is_driven and side.excess > self._tolerances()[index]:
                 name = self._model.fields[index].name
+                remedy = (
+                    f"Refine the mesh there, or set fields.{name}.lumped = true and time.order = 1. "
+                    "Where advection dominates, only a finer mesh and a shorter time.step help."
+                )
+                if self._run.plan.is_steady:
+                    remedy = (
+                        f'Refine the mesh there or, with advection, set fields.{name}.stabilisation = "supg".'
+                    )
                 self._run.warn(
                     "bounds",
                     name,
                     f"{side.violation} The excess is {side.excess / self._ranges.widths[index]:.1%} of its "
-                    f"range. Refine the mesh there, or set fields.{name}.lumped = true and time.order = 1. "
-                    "Where advection dominates, only a finer mesh and a shorter time.step help.",
+                    f"range. {remedy}",
                 )
 
 

@@ -1,7 +1,9 @@
 """The check that fixed steps do not pass over what the data do between them."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -18,6 +20,8 @@ from hindstep._mesh.domain import exterior_facets
 from hindstep._model.fields import components
 from hindstep._model.symbolic import ONE, Expr, rewrite, underlying_terminal
 from hindstep._observers.observer import Observer, RunInfo
+from hindstep._stepping.plan import Plan
+from hindstep._stepping.step import Step
 
 _ALLOWED_ERROR = 0.01  # of the integral of a load's modulus
 _NOTABLE_EXCURSION = 0.05  # of the range of the data over the run
@@ -30,15 +34,35 @@ _REMEDY = "Set time.adaptive, list the times at which the data jump under time.j
 
 
 class MissedData(Observer):
-    """This warns, before the first step, of data that fixed steps will miss. It compiles nothing."""
+    """This warns, before the first step, of data that fixed steps will miss. It compiles nothing.
+
+    It looks again at each new state of the switches. Where `until` may end the run, it looks only back.
+    """
 
     def start(self, run: RunInfo, saved: Saved | None) -> None:
         self._run = run
         self._parts = run.time_data.parts
-        if run.plan.adaptive or run.plan.is_steady or not self._parts.expressions:
+        self._is_watching = not (run.plan.adaptive or run.plan.is_steady) and bool(self._parts.expressions)
+        self._seen_states: set[tuple[int, ...]] = set()
+        if self._is_watching and not run.controls.may_end_run:
+            self._check(run.plan)
+
+    def observe(self, step: Step) -> None:
+        plan, controls = self._run.plan, self._run.controls
+        if not (self._is_watching and controls and step.state.step):
             return
+        is_new = controls.states not in self._seen_states
+        if not controls.may_end_run and is_new:
+            self._check(plan)
+        elif controls.may_end_run and (step.is_last or (is_new and controls.event)):
+            steps = max(plan.order, math.ceil((step.state.time - plan.start) / plan.step))
+            self._check(replace(plan, end=min(plan.end, plan.start + steps * plan.step)))
+
+    def _check(self, plan: Plan) -> None:
+        run = self._run
+        self._seen_states.add(run.controls.states)
         try:
-            self._steps = StepSamples(run.plan, run.time_data)
+            self._steps = StepSamples(plan, run.time_data)
         except InputError:
             message = f"The data switch too often to check that the steps follow them. {_REMEDY}"
             run.warn("unresolved", "switches", message)

@@ -224,7 +224,7 @@ class Run:
                 if self.controls and number:
                     with self.stopwatch.phase("stepping"):
                         step.load()
-                        self.controls.watch(step)
+                        self.controls.event = self.controls.first_event(step)
                 yield self._end_at_event(step)
                 if self.controls.event:
                     break
@@ -326,6 +326,7 @@ class Run:
             time_data=self._time_data,
             given_extremes=self._given_extremes,
             first_step=self.step,
+            controls=self.controls,
         )
         with self.stopwatch.phase("setup"):
             for observer in self._observers:

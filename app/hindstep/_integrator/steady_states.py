@@ -28,7 +28,7 @@ def solve_steady(
     u: PETSc.Vec,
     held: np.ndarray | None = None,
 ) -> System:
-    """Replace the guess in `u` by the steady state, but for the `held` dofs. Return the system that did it."""
+    """Replace the guess in `u` by the steady state, but for the `held` dofs. Return the system used."""
 
     def new_system(model: Model, duration: float) -> System:
         setup = replace(new_setup(), has_error_control=True, duration=duration)

@@ -10,6 +10,7 @@ from hindstep._algebra.system import System
 from hindstep._analysis.time_data import TimeData
 from hindstep._io.checkpoint import Saved
 from hindstep._model.model import Model
+from hindstep._stepping.controls import Controls
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.step import SolvedStep, Step
 from hindstep._warnings import Kind
@@ -28,6 +29,7 @@ class RunInfo:
         given_extremes: The least and the greatest initial value of each field at the nodes, before any
             projection, as two rows. It is None at a restart.
         first_step: The initial state or, at a restart, the saved one.
+        controls: The run's switches and its `until`, which observers may only read.
     """
 
     model: Model
@@ -38,6 +40,7 @@ class RunInfo:
     time_data: TimeData
     given_extremes: np.ndarray | None
     first_step: Step
+    controls: Controls
 
     @property
     def restart_time(self) -> float | None:

@@ -15,7 +15,7 @@ from hindstep._stepping.switches import Switch, SwitchLog
 
 @dataclass(frozen=True)
 class Rules:
-    """These are the switches of a model and the condition that ends a run. Any number of runs can share them."""
+    """These are the switches of a model and the condition that ends a run. Runs can share them."""
 
     switches: Sequence[Switch] = ()
     until: Condition | None = None
@@ -53,6 +53,10 @@ class Controls:
     def may_end_run(self) -> bool:
         return self._rules.until is not None
 
+    @property
+    def states(self) -> tuple[int, ...]:
+        return tuple(log.state for log in self._logs.values())
+
     def install(self) -> None:
         """Make the forms see this run's switches. Another run of the same model may have left its own."""
         stale = [each for each in self._rules.switches if each.setting.state != self._logs[each.name].state]
@@ -62,14 +66,15 @@ class Controls:
             with self._model.at_time(math.nextafter(float(self._model.time.value), math.inf)):
                 pass
 
-    def watch(self, step: Step) -> None:
-        """Look for the first event within a step."""
+    def first_event(self, step: Step) -> Event | None:
+        """Return the first event within a step, if it has one."""
         watched = self._watched()
         conditions = [*watched.values(), *filter(None, [self._rules.until])]
         if conditions and (found := first_to_hold(conditions, step, self._plan.end)):
             time, holding = found
             names = [name for name, condition in watched.items() if condition in holding]
-            self.event = Event(time, step.state.step, names, self._rules.until in holding)
+            return Event(time, step.state.step, names, self._rules.until in holding)
+        return None
 
     def watch_start(self, step: Step) -> None:
         """End the run at its initial state, if the condition for that holds already."""
@@ -100,7 +105,7 @@ class Controls:
         self.install()
 
     def summary(self) -> dict[str, Any]:
-        """Return the entries of summary.json. The times of a switch's changes are given while all are kept."""
+        """Return the entries of summary.json. They have the times of the changes, if all are kept."""
         summary: dict[str, Any] = {}
         for name, log in self._logs.items():
             times = {"times": log.times} if len(log.times) == log.count else {}

@@ -1,4 +1,4 @@
-"""Backward Euler steps with frozen data, which grow as fast as they can without leaving the solution's path."""
+"""Backward Euler steps with frozen data, which grow as fast as they can and still follow the solution."""
 
 import math
 import sys

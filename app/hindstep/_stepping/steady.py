@@ -43,7 +43,7 @@ class SteadySearch:
         self.system = new_system(model, 0.0)
 
     def solve(self, u: PETSc.Vec) -> None:
-        """Replace the guess in `u` by the steady state, or raise a `SolveError` that says why none is found."""
+        """Replace the guess in `u` by the steady state, or raise a `SolveError` that says why not."""
         model = self._model
         if model.is_affine(model.implicit + model.explicit) and self._solve_linear(u):
             return
@@ -94,7 +94,7 @@ class SteadySearch:
         raise SolveError(self._explanation(path))
 
     def _finish(self, path: PseudoTime, u: PETSc.Vec) -> bool:
-        """Try Newton's method from the end of a path. If it finds the state that lies ahead, put it in `u`."""
+        """Try Newton's method from the end of a path. If it finds the state ahead, put that in `u`."""
         system = self.system
         if Linearisation(system, self._time, path.u).is_singular:
             return False

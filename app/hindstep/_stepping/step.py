@@ -17,7 +17,7 @@ from hindstep._stepping.history import History
 class State:
     """A state is the solution after a step. `u` is the problem's own, which the next step overwrites.
 
-    A steady state is step 1, with a `step_size` and an `order` of 0. The run ends with the one that `is_last`.
+    The run ends with the one that `is_last`. A steady state is step 1, with `step_size` and `order` 0.
     """
 
     step: int

@@ -10,13 +10,16 @@ from hindstep._stepping.bdf import BDF, bdf_shift
 from hindstep._stepping.controllers import Proposal, StepController
 from hindstep._stepping.controls import Controls, Event
 from hindstep._stepping.doc_form import DOCForm
-from hindstep._stepping.grid import Grid, segments
+from hindstep._stepping.grid import Grid, segments, time_rounding
 from hindstep._stepping.history import History
 from hindstep._stepping.jump import cross_jump
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.starters import starter_named
 from hindstep._stepping.step import SolvedStep, Step, Workspace
 from hindstep._work import Stopwatch
+
+_EARLY_EVENT = 0.25  # of the first step
+_MAX_REOPENINGS = 4
 
 
 class Stepper:
@@ -114,9 +117,9 @@ class Stepper:
             self._undetermined_dofs = make_consistent(self.system, history.data_time(0), history.levels[0])
             history.level_changed(0)
 
-    def _view(self, history: History) -> Step:
-        """Return the newest level as a step, which the model then holds."""
-        step = Step(self.system, history, 0, self._plan.end, Workspace(self.system.layout))
+    def _view(self, history: History, age: int = 0) -> Step:
+        """Return a level as a step, which the model then holds."""
+        step = Step(self.system, history, age, self._plan.end, Workspace(self.system.layout))
         step.load()
         return step
 
@@ -156,6 +159,7 @@ class Stepper:
         with self._stopwatch.phase("starting"):
             self._controller.look_ahead(history)
         proposal: Proposal | None
+        reopenings_left = _MAX_REOPENINGS if self._controls and self._controller.controls_error else 0
         while True:
             try:
                 self._take_opening_steps(history)
@@ -163,7 +167,11 @@ class Stepper:
                 history.rewind()
                 proposal = self._controller.recover(history, failure)
             else:
-                proposal = self._review(history, take_back=history.rewind)
+                if reopenings_left and (proposal := self._step_to_early_event(history)):
+                    reopenings_left -= 1
+                    history.rewind()
+                else:
+                    proposal = self._review(history, take_back=history.rewind)
             if proposal is None:
                 break
             self._work.rejected_steps += 1
@@ -171,6 +179,17 @@ class Stepper:
             history.restart(history.segment, grid, history.order)
         if self._undetermined_dofs is not None:
             history.extrapolate_to_origin(self._undetermined_dofs)
+
+    def _step_to_early_event(self, history: History) -> Proposal | None:
+        """Propose a shorter opening if an event comes early in its first step.
+
+        Its error would otherwise be judged beside a range that the solution never reaches.
+        """
+        event = self._controls.first_event(self._view(history, age=history.index - 1))
+        start, step = history.segment.start, history.step_size
+        if event is None or not 1e4 * time_rounding(start, step) < event.time - start < _EARLY_EVENT * step:
+            return None
+        return Proposal(max(event.time - start, 1e-3 * step), history.order)
 
     def _take_opening_steps(self, history: History) -> None:
         self._note_attempt(history)

@@ -73,9 +73,8 @@ class SwitchLog:
         burst = now - self.times[-_BURST - 1]
         if burst / _BURST * _MOST_CHANGES_AHEAD <= min(max(now - plan.start, step), plan.end - now):
             return f"it has changed {_BURST} times " + (f"within {burst:.2g}" if burst else "in no time")
-        if not plan.adaptive and self.count > _MOST_CHANGES_IN_A_STEP:
-            if now - self.times[-_MOST_CHANGES_IN_A_STEP - 1] < step:
-                return f"it has changed {_MOST_CHANGES_IN_A_STEP} times within one time.step"
+        if not plan.adaptive and sum(time > now - step for time in self.times) >= _MOST_CHANGES_IN_A_STEP:
+            return f"it has changed {_MOST_CHANGES_IN_A_STEP} times within one time.step"
         # At an even pace, each doubling of the count takes twice as long as the last.
         spans = np.diff(self.milestones)[-_DOUBLINGS:]
         quickens = len(spans) == _DOUBLINGS and all(later < 1.2 * span for span, later in pairwise(spans))

@@ -129,6 +129,8 @@ class ErrorSequence:
     @property
     def name(self) -> str:
         """The method's name in notes and legends."""
+        if self.order == 0:  # a steady state
+            return f"Degree {self.degree_label}"
         if self.variable == "space":
             return f"BDF-{self.order}, degree {self.degree_label}"
         return f"BDF-{self.order}"

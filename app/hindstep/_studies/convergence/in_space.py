@@ -35,7 +35,7 @@ def refine_space(
     factories = [MonitorFactory(case.model) for case in cases]
     substeps = 1
     time_errors = None
-    if against == "exact":
+    if against == "exact" and not cases[0].tables.time.steady:
         finer_mesh_count = len(cases) - 2
         substeps, time_errors = _choose_substeps(
             cases[1], factories[1], coarse_steps, order, finer_mesh_count, log

@@ -80,6 +80,8 @@ def spin_up_initial_value(
     lowers the order. A run from before the start leaves that layer behind. Return None if the data do not
     reach back so far, or if the value is not within `tolerance` of the exact one in L².
     """
+    if case.tables.switches:  # an earlier start would leave them in other states
+        return None
     start = coarse_steps.grids[0].origin
     step = coarse_steps.longest
     factory = MonitorFactory(case.model)

@@ -23,7 +23,7 @@ MAX_LEVELS = 12
 MAX_STEPS = 10**8
 _SPIN_UP_TOLERANCE = 3  # This is a multiple of the error in space.
 # An override of None removes a table from the case.
-_WITHOUT_OUTPUTS = dict.fromkeys(("output", "probe", "integral", "flux"))
+_WITHOUT_OUTPUTS = dict.fromkeys(("output", "probe", "integral", "flux", "extreme"))
 
 
 class Study:
@@ -53,9 +53,12 @@ class Study:
         against: str = "auto",
     ) -> None:
         self._path = path
-        self._overrides = {**overrides, **_WITHOUT_OUTPUTS}
         self._comm = comm
+        self._overrides = {**overrides, **_WITHOUT_OUTPUTS}
         self.tables = on_root(comm, lambda: read_case(path, self._overrides))
+        if self.tables.switches or self.tables.time.until:  # their conditions name probes and the like
+            self._overrides = {**overrides, "output": None}
+            self.tables = on_root(comm, lambda: read_case(path, self._overrides))
         self.variable = variable
         self._level_count = levels
         self._orders = orders or [self.tables.time.order]
@@ -65,6 +68,9 @@ class Study:
             against = "exact" if has_exact else "successive"
         self.against = against
         self._check_request(has_exact, degrees)
+        if self.tables.time.steady:
+            self._check_steady_request(orders)
+            self._orders = [0]
         self.coarse_steps = CoarseSteps.from_time_table(self.tables.time, max(self._orders))
         if variable == "time":
             self._check_step_count()
@@ -77,6 +83,8 @@ class Study:
     def run(self, log: Log, on_progress: ProgressCallback = lambda *progress: None) -> None:
         """Do all the runs, and add to `sequences` as each order or degree is finished."""
         log_once = cache(log)  # Every run makes the same remarks.
+        if self.tables.time.until:
+            log("time.until is left aside: the runs go on to time.end, to be compared there")
         if self.variable == "time":
             self._run_in_time(log, log_once, on_progress)
         else:
@@ -120,7 +128,8 @@ class Study:
             for note in cases[0].domain.notes:
                 log_once(note)
             for order in self._orders:
-                log(f"BDF-{order}: {_count_unknowns(cases[0])} to {_count_unknowns(cases[-1])} unknowns")
+                method = f"BDF-{order}" if order else "steady"
+                log(f"{method}: {_count_unknowns(cases[0])} to {_count_unknowns(cases[-1])} unknowns")
                 sequence = refine_space(cases, self.coarse_steps, order, self.against, log_once, on_progress)
                 self._add_sequence(sequence)
 
@@ -165,6 +174,14 @@ class Study:
             raise InputError(
                 f"--levels: give {min_levels} to {MAX_LEVELS} for this study, not {self._level_count}."
             )
+
+    def _check_steady_request(self, orders: Sequence[int] | None) -> None:
+        if self.variable == "time":
+            raise InputError(
+                f"{self._path}: time.steady: a steady state has no steps to refine. Add --in space."
+            )
+        if orders:
+            raise InputError("--orders: a steady state has no order in time. Leave it out.")
 
     def _check_step_count(self) -> None:
         """Raise an InputError if a fine-step solution would take too many steps."""

@@ -100,9 +100,10 @@ def as_latex(study: Study, default_title: str) -> str:
         blocks.append(_latex_rows(format_rows(sequence, _latex_number)))
     body = "    \\midrule\n".join(blocks)
     title = _escape_text(study.tables.title or default_title).rstrip(".")
+    subject = "the steady state" if study.tables.time.steady else "BDF-$k$"
     caption = (
         f"{title}. "
-        f"Convergence in {study.variable} of BDF-$k$, in $L^2$ norms, against {describe_reference(study)}."
+        f"Convergence in {study.variable} of {subject}, in $L^2$ norms, against {describe_reference(study)}."
     )
     if any(sequence.floors for sequence in study.sequences):
         caption += " A word in place of a rate names the source of error that hides it."
