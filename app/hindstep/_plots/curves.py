@@ -55,9 +55,9 @@ def history_figure(history: Columns, panels: list[Panel]) -> Figure:
     for position, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, position)
         for name in panel.columns:
-            _plot_column(axes, history, name, drawstyle=panel.drawstyle)
+            _plot_column(axes, history, name, drawstyle="steps-pre" if panel.is_stepped else None)
         _format_axes(axes, panel.title, logarithmic=panel.logarithmic)
-        if panel.drawstyle != "default" and not panel.logarithmic:  # the order, or a switch
+        if panel.is_stepped and not panel.logarithmic:  # the order, or a switch
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         if len(panel.columns) > 1:
             add_legend(axes, panel.columns)

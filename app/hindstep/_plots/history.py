@@ -25,7 +25,7 @@ class Panel:
     title: str
     columns: list[str]
     logarithmic: bool = False
-    drawstyle: str = "default"
+    is_stepped: bool = False  # each value holds over the step that ends at its time
 
 
 def read_history(path: Path) -> Columns:
@@ -75,7 +75,7 @@ def group_into_panels(history: Columns, case: Path) -> list[Panel]:
 
     settings = read_settings(case)
     extremes = [take_panel(name, [f"{name}.max", f"{name}.min"]) for name in settings.extremes]
-    switches = [replace(take_panel(name, [name]), drawstyle="steps-post") for name in settings.switches]
+    switches = [replace(take_panel(name, [name]), is_stepped=True) for name in settings.switches]
     fields = _field_names(unassigned)
     panels = []
     for field in fields:
@@ -89,9 +89,9 @@ def group_into_panels(history: Columns, case: Path) -> list[Panel]:
     panels.append(take_panel("L² error", [f"{field}.l2_error" for field in fields], logarithmic=True))
     panels += [Panel(name, [name]) for name in unassigned]  # integrals, whose units differ
     if _varies(history, "step_size"):
-        panels.append(Panel("step size", ["step_size"], logarithmic=True, drawstyle="steps-pre"))
+        panels.append(Panel("step size", ["step_size"], logarithmic=True, is_stepped=True))
     if _varies(history, "order"):
-        panels.append(Panel("order", ["order"], drawstyle="steps-pre"))
+        panels.append(Panel("order", ["order"], is_stepped=True))
     return [panel for panel in panels if panel.columns]
 
 
