@@ -78,6 +78,7 @@ def test_a_run_gives_the_history_of_the_command_and_keeps_the_case(tmp_path, mon
         ({}, [1, 121], "after the end"),
         ({}, [-1], "before the start"),
         ({}, [], "at least one"),
+        ({"time": {"steady": True}}, [0], "steady state"),
         ({}, [[1, 2], [3]], "list of numbers"),
     ],
 )
@@ -89,3 +90,11 @@ def test_bad_input_is_refused(changes, times, words):
 def test_a_failed_solve_raises():
     with pytest.raises(hindstep.SolveError, match="not finite"):
         hindstep.load_case(CASE).run({"boundary[0].value": "sqrt(20 - t)"})
+
+
+def test_times_after_the_condition_that_ends_a_run_have_no_value():
+    history = hindstep.load_case(CASE).run(
+        {"k": 25, "h": 1200, "time.until": "sensor.T < 500"}, times=[100, 20]
+    )
+    assert exact([history.summary["time"]], 25, 1200) == pytest.approx(500, abs=0.05)
+    assert history["sensor.T"] == pytest.approx([np.nan, *exact([20], 25, 1200)], abs=0.05, nan_ok=True)
