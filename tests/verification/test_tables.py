@@ -189,6 +189,20 @@ def test_a_boundary_call_is_judged_on_its_facets(tmp_path):
     assert "series.k: at t" in run(tmp_path, text, *settings, "series.k.points[1]=[200, 200]", expect=1)
 
 
+@pytest.mark.parametrize("key", ["conductance", pytest.param("partition", marks=pytest.mark.slow)])
+def test_a_table_at_an_interface_is_judged_there(tmp_path, key):
+    # Each layer has the resistance 1. The ratio is 1/4 at 800, and the conductance 1/2 at the mean of 500.
+    text = WALL + f'[[interface]]\nbetween = ["steel", "wool"]\n{key} = "k(T)"\n'
+    flux, points = (
+        (250, [[400, 0.4], [600, 0.6]]) if key == "conductance" else (200, [[700, 0.2], [900, 0.3]])
+    )
+    steady = ["fields.T.diffusion=1", "fields.T.initial=1000 - 500*x", "time={steady=true}"]
+    summary = run(tmp_path, text, *steady, f"series.k.points={points}")
+    assert summary["fluxes"]["in"] == pytest.approx(flux, rel=1e-8)
+    said = run(tmp_path, text, *steady, "series.k.points=[[0, 1], [100, 1]]", expect=1)
+    assert "series.k: in the steady state, its argument reaches 500," in said
+
+
 def test_a_travelling_profile_is_exact_until_it_leaves_its_table(tmp_path):
     assert run(tmp_path, WAVE)["fields"]["u"]["integral"] == pytest.approx(1 / 12, rel=1e-10)
     said = run(tmp_path, WAVE, "parameters.v=1.2", expect=1)

@@ -43,7 +43,7 @@ def _crossings(
     knots = call.function.knots
     samples = np.linspace(starts, ends, _SAMPLES, axis=1)
     passed = knots.searchsorted(integrand.values(samples, call.argument), "right")
-    counts = abs(np.diff(passed)).ravel()
+    counts = abs(np.diff(passed)).astype(int).ravel()
     gap = np.arange(len(counts)).repeat(counts)
     place_in_gap = np.arange(len(gap)) - gap.searchsorted(gap)
     interval, left = np.divmod(gap, _SAMPLES - 1)

@@ -1,7 +1,7 @@
 """What a field's equation does to a constant level of that field, which decides its maximum principle.
 
-Where u has an extreme in space, its gradient vanishes, so advection does nothing there and diffusion only
-wears the extreme down. So u can pass a level only if the remaining terms, the forcing, push it outward.
+Where u has an extreme in space, its gradient vanishes, so advection does nothing there and diffusion and
+contacts only wear it down. So u can pass a level only if the remaining terms, the forcing, push it outward.
 """
 
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ import ufl
 from hindstep._checks.equation_terms import UNDEFINED, has_derivative, without_gradient
 from hindstep._model.compiler import UnsupportedForm
 from hindstep._model.constants import Number
+from hindstep._model.fields import Field
 from hindstep._model.model import Model
 from hindstep._model.quadrature import rule
 from hindstep._model.sampling import Samples
@@ -96,8 +97,12 @@ def level_forcing(model: Model, index: int) -> LevelForcing | None:
     """Return the forcing of a field, or None if its equation is not of a kind with a maximum principle."""
     mass = equation_of(without_zero_terms(model.mass, model.moving), model.test, index)
     residual = equation_of(model.implicit + model.explicit, model.test, index)
+    if any(partition.field == index for partition in model.partitions):
+        return None
+    field = model.fields[index]
+    residual = ufl.Form([each for each in residual.integrals() if not _is_contact(each, field)])
     kinds = {integral.integral_type() for form in (mass, residual) for integral in form.integrals()}
-    if not (model.fields[index].is_continuous and kinds <= _SAMPLED_INTEGRALS):
+    if not (field.is_continuous and kinds <= _SAMPLED_INTEGRALS):
         return None
     if fields_in(mass, model.trial) != {index} or has_derivative(mass, model.trial):
         return None
@@ -111,3 +116,14 @@ def level_forcing(model: Model, index: int) -> LevelForcing | None:
         return LevelForcing(model, index, mass, residual)
     except UNDEFINED:
         return None
+
+
+def _is_contact(integral: ufl.Integral, field: Field) -> bool:
+    """Return whether an integral over interior facets is a multiple of a field's jump, as at a resistance."""
+    if integral.integral_type() != "interior_facet":
+        return False
+    jump = field.value("+") - field.value("-")
+    try:
+        return rewrite(integral.integrand(), lambda node: ufl.zero() if node == jump else None) == 0
+    except UNDEFINED:
+        return False

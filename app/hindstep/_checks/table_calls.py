@@ -143,5 +143,14 @@ def dirichlet_calls(run: RunInfo) -> Iterator[Call]:
             yield from calls_in(run, scalar_form(value), (field, partial(fixed_dofs, condition, field)))
 
 
+def partition_calls(run: RunInfo) -> Iterator[Call]:
+    """Yield the calls in the ratios of the partitions, on their first sides."""
+    model = run.model
+    for partition in model.partitions:
+        first_sides = [(1, partition.facets[:, :2].astype(np.int32).ravel())]
+        ds = ufl.ds(1, domain=model.mesh, subdomain_data=first_sides, degree=model.quadrature_degree)
+        yield from calls_in(run, partition.ratio * ds)
+
+
 def _without_side(node: Expr) -> Expr | None:
     return rewrite(node.ufl_operands[0], _without_side) if isinstance(node, Restricted) else None

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hindstep._checks.overshoots import Overshoots
-from hindstep._checks.table_calls import Call, calls_in, dirichlet_calls, nodal_calls
+from hindstep._checks.table_calls import Call, calls_in, dirichlet_calls, nodal_calls, partition_calls
 from hindstep._errors import InputError, SolveError
 from hindstep._io.checkpoint import Saved
 from hindstep._observers.observer import Observer, RunInfo
@@ -29,6 +29,7 @@ class TableRange(Observer):
         initial = nodal_calls(run, model.initial if run.restart_time is None else None)
         form = model.mass + model.storage + model.implicit + model.explicit
         calls = [*calls_in(run, form), *nodal_calls(run, model.exact), *dirichlet_calls(run)]
+        calls += partition_calls(run)
         self._moving = [call for call in calls if call.moves()]
         for call in (*initial, *(call for call in calls if not call.moves())):
             if complaint := _complaint(call, given):

@@ -57,6 +57,12 @@ class UnresolvedSource(Observer):
         owned_count = topology.index_map(topology.dim).size_local
         return Support(self._model.mesh, np.arange(owned_count, dtype=np.int32))
 
+    def _cells_of(self, field: Field) -> Support:
+        """Return the owned cells in which a field lives."""
+        if field.cells is None:
+            return self._all_cells
+        return Support(self._model.mesh, np.intersect1d(self._all_cells.cells, field.cells).astype(np.int32))
+
     @cached_property
     def _key_times(self) -> list[float]:
         """The start, the middle, the end, and the times at which the data peak."""
@@ -145,9 +151,10 @@ class UnresolvedSource(Observer):
             nodal_values = model.u.x.array[field.cell_dofs[cells]] - background
             return nodal_values @ basis * weight.values(positions, cells)
 
-        comparison = compare(deviation, self._all_cells, rule, state)
+        support = self._cells_of(field)
+        comparison = compare(deviation, support, rule, state)
         if _error(comparison) > _INITIAL_TOLERANCE * comparison.modulus and self._is_due_to_mesh(
-            index, deviation
+            index, deviation, support
         ):
             self._run.warn(
                 "unresolved",
@@ -157,14 +164,14 @@ class UnresolvedSource(Observer):
                 f"{_both_integrals(comparison, 1)}. {_REFINE}, or make fields.{field.name}.initial smoother.",
             )
 
-    def _is_due_to_mesh(self, index: int, deviation: Density) -> bool:
+    def _is_due_to_mesh(self, index: int, deviation: Density, support: Support) -> bool:
         """Return whether the mesh has changed an initial value, and not Dirichlet data or a constraint."""
         given = self._run.given_extremes
         is_interpolated = given is not None and (given == self._run.first_step.extremes)[:, index].all()
         if is_interpolated:
             return True
         degree = max(self._model.quadrature_degree, ROUGH_DEGREE[self._model.mesh.topology.dim])
-        comparison = compare(deviation, self._all_cells, self._gauss_rule(degree))
+        comparison = compare(deviation, support, self._gauss_rule(degree))
         return _error(comparison) > _INITIAL_TOLERANCE * comparison.modulus
 
     def _gauss_rule(self, degree: float) -> Rule:
