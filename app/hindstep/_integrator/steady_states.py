@@ -13,6 +13,7 @@ from hindstep._algebra.system import System, SystemSetup
 from hindstep._errors import SolveError
 from hindstep._model.model import Model
 from hindstep._stepping.steady import SteadySearch
+from hindstep._warnings import Warnings
 
 
 def first_guess(system: System, time: float, nodal: PETSc.Vec) -> PETSc.Vec:
@@ -31,11 +32,12 @@ def solve_steady(
     """Replace the guess in `u` by the steady state, but for the `held` dofs. Return the system used."""
 
     def new_system(model: Model, duration: float) -> System:
-        setup = replace(new_setup(), has_error_control=True, duration=duration)
+        # What is doubtful on the way says nothing of the result.
+        setup = replace(new_setup(), has_error_control=True, duration=duration, warnings=Warnings())
         return system_for(model, setup, imex=False) if held is None else NewtonSystem(model, setup, held)
 
-    search = SteadySearch(model, new_system, time)
-    search.solve(u)
+    search = SteadySearch(model, new_system, time, new_setup().warnings)
+    search.solve(u.copy()).copy(u)
     return search.system
 
 

@@ -17,12 +17,13 @@ _GROWTH = 8.0
 _SHRINKING = 0.25
 _FAST_DECAY = 0.1  # of the rate of change, in one step
 _LARGEST_GAIN = 4.0  # of the rate of change, in one step; a longer step nears the pole of the formula
+_AIM = 0.3  # this keeps τλ under 1/e, beyond which a step with a source e^u has no solution
 _ROUNDING = 64 * sys.float_info.epsilon
 _NEGLIGIBLE_CHANGE = 1e-6  # of a field's range
 _TELLING_STIFFNESS = 1e6  # in so long a step, a drift shows that the residual's rounding would hide
 _GREATEST_STIFFNESS = 1e14  # beyond it, the capacity is lost in the rounding of the step matrix
 _WIDEST_RANGE_OF_STEPS = 1e40
-_SHORTEST_STEP = 1e-24  # of the time so far
+_SHORTEST_STEP = 1e-14  # of the time so far
 
 
 def timeless_history(system: System, time: float, u: PETSc.Vec) -> History:
@@ -35,10 +36,6 @@ class PseudoTime:
 
     A step τ multiplies the rate of a mode that grows like e^(λt) by the gain 1/(1 − τλ). So a negative gain
     shows a step that has leapt over a growing mode, and that heads for an unstable state.
-
-    Attributes:
-        moving_field: The index of the field that the last step changed most, beside its range.
-        failure: Why the last solve failed, if it did.
     """
 
     def __init__(self, system: System, time: float, u: PETSc.Vec, step: float) -> None:
@@ -49,11 +46,11 @@ class PseudoTime:
         self._elapsed = 0.0
         self._rate: PETSc.Vec | None = None
         self._gain = 1.0
-        self._change = math.inf
+        self._change = self._last_change = math.inf
         self._stiffness = np.zeros(len(system.layout.fields))
         self._is_balanced = False
-        self.moving_field = 0
-        self.failure: SolveError | None = None
+        self._moving_field = 0  # the one that the last step changed most, beside its range
+        self._failure: SolveError | None = None
 
     @property
     def u(self) -> PETSc.Vec:
@@ -66,36 +63,42 @@ class PseudoTime:
         return greatest - least
 
     @property
+    def farthest_values(self) -> np.ndarray:
+        """The value of each field that is now farthest from zero."""
+        least, greatest = self._history.extremes(0)
+        return np.where(-least > greatest, least, greatest)
+
+    @property
     def is_settling(self) -> bool:
         """Whether the steps are long beside all that is seen to move."""
         return self._gain < _FAST_DECAY or self._is_balanced
 
     @property
     def is_at_rest(self) -> bool:
-        """Whether the residual is rounding, and a long step has changed nothing."""
-        is_telling = self._stiffness.max() > _TELLING_STIFFNESS or not self._stiffness.any()
-        return self._is_balanced and is_telling and self._change <= _NEGLIGIBLE_CHANGE
+        """Whether the residual is rounding, and long steps change nothing but the rounding."""
+        is_final = self._change >= self._last_change / 2 or not self._change or self.drifts
+        return self._is_balanced and self._is_telling and self._change <= _NEGLIGIBLE_CHANGE and is_final
 
     @property
     def drifts(self) -> bool:
         """Whether a field goes on changing in steps that are as long as rounding allows."""
-        is_longest = self._stiffness[self.moving_field] > _GREATEST_STIFFNESS
+        is_longest = self._stiffness[self._moving_field] > _GREATEST_STIFFNESS
         return is_longest or self._step > _WIDEST_RANGE_OF_STEPS * self._first_step
 
     @property
     def is_stuck(self) -> bool:
         """Whether the steps have shrunk to nothing, as they do where the solution blows up."""
-        return self._step < _SHORTEST_STEP * (self._elapsed or self._first_step)
+        return self._step < _SHORTEST_STEP * (self._elapsed or _SHORTEST_STEP * self._first_step)
 
     @property
-    def has_moved(self) -> bool:
-        return self._rate is not None
+    def _is_telling(self) -> bool:
+        return bool(self._stiffness.max() > _TELLING_STIFFNESS or not self._stiffness.any())
 
     def try_step(self) -> bool:
         """Try one step, choose the next, and return whether this one was accepted."""
         history = self._history
         shift = 1 / self._step
-        self.failure = None
+        history.use_system(self._system)  # another path may have left its sizes there
         try:
             self._examine(shift)
             new = history.next_level()
@@ -104,27 +107,49 @@ class PseudoTime:
             self._system.solve(stage, new, self.u, Accuracy())
             history.push()
         except SolveError as failure:
-            self.failure = failure
+            self._failure = failure
             self._step *= _SHRINKING
             return False
         rate = (history.levels[0] - history.levels[1]) * shift
         changes = self._relative_changes(rate)
-        gain = self._gain_of(rate) if changes.any() and not self._is_balanced else 1.0
-        if (
-            not -_FAST_DECAY * _NEGLIGIBLE_CHANGE <= gain <= _LARGEST_GAIN
-            and changes.max() > _NEGLIGIBLE_CHANGE
-        ):
+        gain, peak_gain = self._gains(rate) if changes.any() else (1.0, 1.0)
+        if self._is_balanced and not (self._is_telling and 0 < gain < 1):  # the rates may be all rounding
+            gain = 1.0
+        if not -_NEGLIGIBLE_CHANGE <= gain <= _LARGEST_GAIN and changes.max() > _NEGLIGIBLE_CHANGE:
             history.pop()
             self._step *= _SHRINKING
             return False
-        self._rate, self._gain, self._change = rate, gain, float(changes.max())
-        self.moving_field = int(changes.argmax())
+        self._rate, self._gain = rate, gain
+        self._last_change, self._change = self._change, float(changes.max())
+        self._moving_field = int(changes.argmax())
         self._elapsed += self._step
-        if gain > 1:
-            self._step *= min(_GROWTH, 0.5 / (1 - 1 / gain))  # this aims at τλ = 1/2
+        if gain > 1:  # λ may grow with the rate, as that of e^u does
+            peak_gain = min(max(gain, peak_gain), _LARGEST_GAIN)
+            self._step *= min(_GROWTH, _AIM / (peak_gain - 1))
         elif gain > _FAST_DECAY**2:  # longer steps than are needed would only add rounding
             self._step *= _GROWTH
         return True
+
+    def explanation(self) -> str:
+        """Return why the path has led to no steady state, with a remedy."""
+        name = self._system.model.fields[self._moving_field].name
+        if self.drifts and self._change > self._last_change / 2 and self._change > _NEGLIGIBLE_CHANGE:
+            return (
+                f"there is no steady state: {name} goes on changing without end, as what flows in and what "
+                "flows out do not balance. Add a Dirichlet or a Robin condition or a sink, or run in time"
+            )
+        if self._rate is None:
+            return f"no steady state was found, as no step from the first guess succeeds: {self._failure}"
+        reached = f"it has reached {self.farthest_values[self._moving_field]:.3g}"
+        if self.is_stuck:
+            return (
+                f"no steady state was found: {name} runs away, or leaves the values at which the equation is "
+                f"defined; {reached}. Weaken the source, cool more, or try another `initial` value"
+            )
+        return (
+            f"no steady state was found: {name} does not settle; {reached}. Check that what flows in can "
+            "flow out, try an `initial` value nearer the answer, or run in time"
+        )
 
     def _examine(self, shift: float) -> None:
         """Compare the step with the time scale of each dof, and the residual with its rounding."""
@@ -150,17 +175,24 @@ class PseudoTime:
         changes = self._system.layout.largest(rate.array_r) * self._step
         return np.where(changes > _ROUNDING * self._sizes(), ratio(changes, self.ranges), 0)
 
-    def _gain_of(self, rate: PETSc.Vec) -> float:
-        """Return the part of the last step's rate that is in this one, with each field in its own size."""
+    def _gains(self, rate: PETSc.Vec) -> tuple[float, float]:
+        """Return the part of the last step's rate that is in this one, and the ratio of their peaks.
+
+        Each field counts in its own size.
+        """
         if self._rate is None or not self._change:
-            return 1.0
+            return 1.0, 1.0
+        layout = self._system.layout
         weights = self._system.mass_diagonal()
         self._system.constraints.restrict(weights)
-        sums = np.zeros((3, len(self.ranges)))
-        for field, (dofs, size) in enumerate(zip(self._system.layout.fields, self._sizes(), strict=True)):
-            old, new = (each.array_r[dofs] * self._step / (size or 1) for each in (self._rate, rate))
-            weight = abs(weights.array_r[dofs])
-            sums[:, field] = weight @ (old * new), weight @ (old * old), weight.sum()
-        products, squares, totals = self._system.layout.sum_over_ranks(sums)
-        square = ratio(squares, totals).sum()
-        return float(ratio(products, totals).sum() / square) if square else 1.0
+        old, new = self._rate.copy(), rate.copy()
+        for each in (old, new):
+            layout.multiply(each, ratio(np.full(len(layout.fields), self._step), self._sizes()))
+        weight = abs(weights.array_r)
+        terms = (weight * old.array_r * new.array_r, weight * old.array_r**2, weight)
+        sums = np.array([[term[dofs].sum() for dofs in layout.fields] for term in terms])
+        products, squares, totals = layout.sum_over_ranks(sums)
+        if not (square := ratio(squares, totals).sum()):
+            return 1.0, 1.0
+        old_peak, new_peak = layout.largest(old.array_r, new.array_r).max(axis=1)
+        return float(ratio(products, totals).sum() / square), float(new_peak / old_peak)

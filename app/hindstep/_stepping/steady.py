@@ -8,17 +8,20 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from hindstep._algebra.guesses import first_step_at, follow_sizes, mend_guess, uniform_guess
 from hindstep._algebra.linearisation import Linearisation
-from hindstep._algebra.scales import ratio
+from hindstep._algebra.poles import Poles
 from hindstep._algebra.stage import Accuracy, Stage, VectorTerm
 from hindstep._algebra.system import System
 from hindstep._errors import SolveError
 from hindstep._model.model import Model
 from hindstep._model.quadrature import cell_measure
 from hindstep._stepping.pseudo_time import PseudoTime
+from hindstep._warnings import Warnings
 
-_MAX_TRIES = 3000
+_ROUNDS = (30, 150, 2000)  # the tries of a step before each look for a shortcut
 _NEAR = 0.1  # of a field's range; from further away, Newton's method might leave for another steady state
+_NOISE = 1e-10  # of a field's natural size
 _HARMLESS_CONDITION = 1e7  # with a greater one, the rounding of the matrix could show
 _STIFF_DURATION = 1e8  # of the shortest time scale; a system for so long a run keeps its rounding out
 
@@ -36,133 +39,126 @@ class SteadySearch:
         system: The system that was used last.
     """
 
-    def __init__(self, model: Model, new_system: NewSystem, time: float) -> None:
+    def __init__(self, model: Model, new_system: NewSystem, time: float, warnings: Warnings) -> None:
         self._model = model
         self._new_system = new_system
         self._time = time
+        self._warnings = warnings
+        self._is_linear = model.is_affine(model.implicit + model.explicit) and not model.has_moving_partition
         self.system = new_system(model, 0.0)
 
-    def solve(self, u: PETSc.Vec) -> None:
-        """Replace the guess in `u` by the steady state, or raise a `SolveError` that says why not."""
-        model = self._model
-        if model.is_affine(model.implicit + model.explicit) and self._solve_linear(u):
-            return
-        self._mend_guess(u)
+    def solve(self, guess: PETSc.Vec) -> PETSc.Vec:
+        """Return the steady state, or raise a `SolveError` that says why none is found."""
+        if self._is_linear and (solution := self._solve_linear(guess)) is not None:
+            return solution
+        guess = mend_guess(self.system, self._time, guess)
         try:
-            self._follow(model, u)
+            solution = self._follow(self._model, guess)
         except SolveError:
-            if not self._lacks_capacity(u):
+            if not self._lacks_capacity(guess):
                 raise
-            self._follow(_with_unit_capacity(model), u)
+            self.system = self._new_system(_with_unit_capacity(self._model), 0.0)
+            solution = self._follow(self.system.model, guess)
+        self._warn_of_poles(guess, solution)
+        return solution
 
-    def _solve_linear(self, u: PETSc.Vec) -> bool:
-        """Solve a linear equation, and return False if its matrix is singular."""
-        solution = u.copy()
-        try:
-            self._solve_stage(solution)
+    def _solve_linear(self, guess: PETSc.Vec) -> PETSc.Vec | None:
+        """Solve a linear equation, or return None if its matrix is singular."""
+        with suppress(SolveError):
+            follow_sizes(self.system, guess)
+            solution = self._solve_stage(guess)
+            follow_sizes(self.system, solution)
             linearisation = Linearisation(self.system, self._time, solution)
-            if linearisation.is_singular:
-                return False
-            self._warn_if_unstable(linearisation)
-            if linearisation.condition > _HARMLESS_CONDITION:
-                self.system = self._new_system(self._model, _STIFF_DURATION * self._time_scale(solution))
-                self._solve_stage(solution)
-        except SolveError:
-            return False
-        solution.copy(u)
-        return True
+            if not linearisation.is_singular:
+                self._warn_if_unstable(linearisation)
+                if linearisation.condition > _HARMLESS_CONDITION:
+                    self._keep_rounding_out(self._model, solution)
+                    return self._solve_stage(solution)
+                return solution
+        return None
 
-    def _follow(self, model: Model, u: PETSc.Vec) -> None:
-        """Follow a model's equation from `u` to its steady state."""
-        if model is not self._model:
-            self.system = self._new_system(model, 0.0)
-        step = self._time_scale(u)
-        self.system = self._new_system(model, _STIFF_DURATION * step)
-        path = PseudoTime(self.system, self._time, u, step)
-        for _ in range(_MAX_TRIES):
-            is_accepted = path.try_step()
-            if ((is_accepted and path.is_settling) or path.drifts) and self._finish(path, u):
-                return
-            if is_accepted and path.is_at_rest:
-                if model is not self._model:
-                    raise SolveError(_UNDETERMINED)
-                self.system.setup.log("the steady states are many; this is the one that `initial` leads to")
-                path.u.copy(u)
-                return
-            if path.drifts or path.is_stuck:
+    def _follow(self, model: Model, guess: PETSc.Vec) -> PETSc.Vec:
+        """Follow a model's equation from a guess to its steady state.
+
+        A front, of conductivity or of ignition, takes some steps for each cell. So where the way is long,
+        uniform guesses are tried too, which have no front.
+        """
+        self._keep_rounding_out(model, guess)
+        path = self._path_from(guess)
+        least, greatest = self.system.layout.extremes(guess.array_r)
+        tried = {tuple(least)} if (least == greatest).all() else set()
+        for tries in _ROUNDS:
+            if (solution := self._march(path, tries)) is not None:
+                return solution
+            if path.is_at_rest:
+                return self._state_at_rest(path)
+            if path.drifts or self._is_linear:
+                continue
+            for levels in map(tuple, (path.farthest_values, greatest, least)):
+                if levels not in tried and (solution := self._shortcut(guess, levels)) is not None:
+                    return solution
+                tried.add(levels)
+            if path.is_stuck:
                 break
-        raise SolveError(self._explanation(path))
+        raise SolveError(path.explanation())
 
-    def _finish(self, path: PseudoTime, u: PETSc.Vec) -> bool:
-        """Try Newton's method from the end of a path. If it finds the state ahead, put that in `u`."""
+    def _shortcut(self, guess: PETSc.Vec, levels: tuple[float, ...]) -> PETSc.Vec | None:
+        """Return a stable and isolated steady state to which a uniform guess soon leads, or None."""
+        with suppress(SolveError):
+            path = self._path_from(uniform_guess(self.system, guess, np.array(levels)))
+            return self._march(path, _ROUNDS[0], must_be_stable=True)
+        return None
+
+    def _march(self, path: PseudoTime, tries: int, *, must_be_stable: bool = False) -> PETSc.Vec | None:
+        """Go on along a path. Return the steady state as soon as Newton's method finds it from there."""
+        for _ in range(tries):
+            if path.is_at_rest or path.drifts or path.is_stuck:
+                break
+            is_settling = path.try_step() and path.is_settling
+            if not self._is_linear and (is_settling or path.drifts) and (found := self._finish(path)):
+                solution, linearisation = found
+                if must_be_stable:
+                    return None if linearisation.growth_rate() else solution
+                self._warn_if_unstable(linearisation)
+                return solution
+        return None
+
+    def _finish(self, path: PseudoTime) -> tuple[PETSc.Vec, Linearisation] | None:
+        """Try Newton's method from the end of a path, for an isolated steady state that lies ahead."""
         system = self.system
         if Linearisation(system, self._time, path.u).is_singular:
-            return False
-        solution = path.u.copy()
+            return None
         with suppress(SolveError):
-            system.solve(self._stage(), solution, path.u, Accuracy())
+            solution = self._solve_stage(path.u)
             distances, sizes = system.layout.largest(solution.array_r - path.u.array_r, path.u.array_r)
-            allowed = _NEAR * path.ranges + 1e-10 * system.scales.natural_sizes(sizes)
-            linearisation = Linearisation(system, self._time, solution)
-            if (path.drifts or (distances <= allowed).all()) and not linearisation.is_singular:
-                self._warn_if_unstable(linearisation)
-                solution.copy(u)
-                return True
-        return False
+            is_near = (distances <= _NEAR * path.ranges + _NOISE * system.scales.natural_sizes(sizes)).all()
+            if is_near or path.drifts:
+                linearisation = Linearisation(system, self._time, solution)
+                return None if linearisation.is_singular else (solution, linearisation)
+        return None
 
-    def _stage(self) -> Stage:
-        return Stage(self._time, 0.0, VectorTerm(self.system.layout.vector()))
-
-    def _solve_stage(self, u: PETSc.Vec) -> None:
-        self._follow_sizes(u)
-        self.system.solve(self._stage(), u, u.copy(), Accuracy())
-        self._follow_sizes(u)
-
-    def _follow_sizes(self, u: PETSc.Vec) -> None:
-        extremes = self.system.layout.extremes(u.array_r)
-        if not np.isfinite(extremes).all():
-            raise SolveError("the solution is not finite")
-        self.system.scales.follow(extremes, extremes)
-
-    def _time_scale(self, u: PETSc.Vec) -> float:
-        """Return the shortest time in which a dof responds. Without one, the steps find their own size."""
-        system = self.system
-        self._follow_sizes(u)
-        slopes = abs(system.linearise(self._time, 0.0, u).getDiagonal().array_r)
-        capacities = system.mass_diagonal()
-        system.constraints.restrict(capacities)
-        rate = system.layout.largest(ratio(slopes, capacities.array_r)).max()
-        return float(1 / rate) if 0 < rate < np.inf else 1.0
-
-    def _mend_guess(self, u: PETSc.Vec) -> None:
-        """If the equation is undefined at the guess, as 1/T is at 0, give the zeros another value.
-
-        That is the field's largest value, which may be a boundary's, or else 1.
-        """
-        layout = self.system.layout
-        if self._is_defined_at(u):
-            return
-        is_free = np.ones(layout.size, bool)
-        is_free[self.system.constraints.fixed] = False
-        others = layout.vector()
-        sizes = layout.largest(u.array_r)
-        layout.fill(others, np.where(sizes > 0, sizes, 1.0))
-        u.array[:] = np.where(is_free & (u.array_r == 0), others.array_r, u.array_r)
-        if not self._is_defined_at(u):
+    def _state_at_rest(self, path: PseudoTime) -> PETSc.Vec:
+        if self.system.model is not self._model:
             raise SolveError(
-                "the equation is not finite at the first guess. Give an `initial` value at which each root, "
-                "logarithm and quotient is defined"
+                "the steady states are many, as nothing sets the level of a field without capacity. Add a "
+                "Dirichlet or a Robin condition, or give it a capacity"
             )
+        self.system.setup.log("the steady states are many; this is the one to which `initial` leads")
+        return path.u
 
-    def _is_defined_at(self, u: PETSc.Vec) -> bool:
-        layout = self.system.layout
-        residual = layout.vector()
-        try:
-            self._time_scale(u)
-        except SolveError:
-            return False
-        self.system.residual(self._time, layout.vector(), u, residual)
-        return bool(np.isfinite(layout.largest(residual.array_r)).all())
+    def _path_from(self, guess: PETSc.Vec) -> PseudoTime:
+        return PseudoTime(self.system, self._time, guess, first_step_at(self.system, self._time, guess))
+
+    def _keep_rounding_out(self, model: Model, u: PETSc.Vec) -> None:
+        """Go on with a system that corrects its solves by the residual of the form itself."""
+        self.system = self._new_system(model, _STIFF_DURATION * first_step_at(self.system, self._time, u))
+        follow_sizes(self.system, u)
+
+    def _solve_stage(self, guess: PETSc.Vec) -> PETSc.Vec:
+        solution = guess.copy()
+        stage = Stage(self._time, 0.0, VectorTerm(self.system.layout.vector()))
+        self.system.solve(stage, solution, guess, Accuracy())
+        return solution
 
     def _lacks_capacity(self, u: PETSc.Vec) -> bool:
         is_zero = self.system.mass_matrix(self._time, u).getDiagonal().array_r == 0
@@ -171,40 +167,24 @@ class SteadySearch:
 
     def _warn_if_unstable(self, linearisation: Linearisation) -> None:
         if linearisation.growth_rate():
-            self.system.setup.warnings.add(
+            self._warnings.add(
                 "unstable",
                 "steady state",
                 "This steady state is unstable: the least disturbance grows, so no run in time stays at it. "
                 "Try another `initial` value, weaken the reaction, or run in time to see where it goes.",
             )
 
-    def _explanation(self, path: PseudoTime) -> str:
-        field = path.moving_field
-        name = self._model.fields[field].name
-        if path.drifts:
-            return (
-                f"there is no steady state: {name} goes on changing without end, as what flows in and what "
-                "flows out do not balance. Add a Dirichlet or a Robin condition or a sink, or run in time"
+    def _warn_of_poles(self, guess: PETSc.Vec, solution: PETSc.Vec) -> None:
+        poles = Poles(self._model, self.system.layout)
+        poles.watch_from(guess)
+        if field := poles.crossed_by(solution):
+            self._warnings.add(
+                "unstable",
+                f"pole of {field.name}",
+                f"Between its first guess and this steady state, {field.name} passes a value at which a "
+                "denominator of the equations is zero, so the state may be a false one. Try another "
+                "`initial` value, or a finer mesh.",
             )
-        if not path.has_moved:
-            return f"no steady state was found, as no step from the first guess succeeds: {path.failure}"
-        least, greatest = self.system.layout.extremes(path.u.array_r)[:, field]
-        reached = f"it has reached {max(least, greatest, key=abs):.3g}"
-        if path.is_stuck:
-            return (
-                f"no steady state was found: {name} runs away, or leaves the values at which the equation is "
-                f"defined; {reached}. Weaken the source, cool more, or try another `initial` value"
-            )
-        return (
-            f"no steady state was found: {name} has not settled in {_MAX_TRIES} steps of pseudo-time; "
-            f"{reached}. Try an `initial` value nearer the answer, or run in time"
-        )
-
-
-_UNDETERMINED = (
-    "the steady states are many, as nothing sets the level of a field without capacity. Add a Dirichlet or a "
-    "Robin condition, or give it a capacity"
-)
 
 
 def _with_unit_capacity(model: Model) -> Model:
