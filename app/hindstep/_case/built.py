@@ -24,7 +24,7 @@ from hindstep._case.regions import Regions
 from hindstep._case.schema import CaseFile
 from hindstep._case.stored import check_storage
 from hindstep._case.timing import time_settings
-from hindstep._errors import located, on_root
+from hindstep._errors import SolveError, located, on_root
 from hindstep._expressions.scope import Scope
 from hindstep._integrator.integrator import CaseIntegrator, Integrator, run_of
 from hindstep._integrator.run import Run
@@ -110,6 +110,8 @@ class BuiltCase:
             except NotFiniteAtStart:
                 refuse_not_finite_start(self.coefficients, self.model, run.plan, with_fields=True)
                 raise
+            except SolveError as error:
+                raise SolveError(f"{self.path}: {str(error).rstrip('.')}.") from None
 
     def integrator(self, **changes: Any) -> Integrator:
         """Return a public integrator at the initial state. `changes` are as for `Integrator`."""

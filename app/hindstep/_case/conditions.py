@@ -66,8 +66,14 @@ class ColumnCondition:
         known = [*variables, *case.tables.parameters, "pi"]
         if "time" not in known:
             variables["time"] = variables["t"]
-        _refuse_unknown_names(parse(source), [*known, "time"], case)
-        value = Scope(case.domain.mesh, variables, case.tables.parameters, case.measured.functions())(source)
+        try:
+            _refuse_unknown_names(parse(source), [*known, "time"], case)
+            value = Scope(case.domain.mesh, variables, case.tables.parameters, case.measured.functions())(
+                source
+            )
+        except InputError as error:  # quote the user's own names
+            names = {plain: group.columns[place] for plain, (group, place) in columns.items()}
+            raise InputError(re.sub(r"\w+", lambda word: names.get(word[0], word[0]), str(error))) from None
         if not is_uniform(value):
             raise InputError("it varies in space. Use a probe, an integral or a field's min or max.")
         self._root = _as_condition(value, text)

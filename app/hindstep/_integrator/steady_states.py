@@ -49,9 +49,12 @@ def start_from_steady(
     others = [field.dofs for index, field in enumerate(model.fields) if index not in model.starts_steady]
     for index in model.starts_steady:
         u.array[model.fields[index].dofs] = 0
-    system.constraints.extend(u, system.boundary_values(time))
+    steady = u.copy()
+    steady.array[system.boundary.dofs] = system.boundary_values(time)
     try:
-        solve_steady(model, new_setup, time, u, np.concatenate(others) if others else None)
+        solve_steady(model, new_setup, time, steady, np.concatenate(others) if others else None)
     except SolveError as error:
         name = model.fields[model.starts_steady[0]].name
-        raise SolveError(f'fields.{name}.initial = "steady": at t = {time:.9g}, {error}.') from None
+        raise SolveError(f'fields.{name}.initial = "steady": at t = {time:.9g}, {error}') from None
+    for index in model.starts_steady:
+        u.array[model.fields[index].dofs] = steady.array_r[model.fields[index].dofs]

@@ -69,7 +69,8 @@ class Schedule:
             if abs(time - state.time) <= self._rounding(state.time):
                 time = state.time
             yield time
-        if state.is_last and self._interval and time != state.time:
+        ends_early = state.time < self._plan.end  # nobody could have listed that time
+        if state.is_last and (self._interval or ends_early) and time != state.time:
             yield state.time
 
     def _rounding(self, time: float) -> float:
