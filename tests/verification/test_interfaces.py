@@ -1,0 +1,145 @@
+"""Contacts, partitions and fields in one region, against closed forms."""
+
+import math
+
+import jobs
+import numpy as np
+import pytest
+import support
+from joined import BOX, CHIP, CONFINED, CONTACT, COUPLED, JUNCTION, RING, refusal, solved
+from pytest import approx
+from scipy.optimize import brentq
+
+
+@pytest.mark.parametrize("order", [2, 3, 4, 5])
+def test_a_contact_keeps_the_order_the_one_assembly_and_the_certificate(tmp_path, order):
+    runs = [solved(tmp_path, CONTACT, f"time.order={order}", f"time.step={step}") for step in (1 / 80, 1 / 160)]
+    flux = math.pi / 2 * math.exp(-(math.pi**2) / 4) * math.sin(math.pi / 4)
+    for errors in ([run["fields"]["u"]["l2_error"] for run in runs], [run["fluxes"]["joint"] - flux for run in runs]):
+        assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.25)
+    assert runs[0]["work"]["matrix_assemblies"] == runs[0]["work"]["factorizations"] == 1
+    assert runs[0]["certificate"]["verdict"] == "holds" and not runs[0]["warnings"]
+
+
+@pytest.mark.parametrize("ratio", [5, 1.001, 1e-6, 1e6])
+def test_a_start_that_violates_a_partition_keeps_its_amount(tmp_path, ratio):
+    summary = solved(tmp_path, BOX, f"interface[0].partition={ratio}")
+    history = support.history(tmp_path / "out")
+    assert history["amount"] == approx([2] * 201, rel=1e-9)
+    assert history["q.u"] == approx(ratio * np.array(history["p.u"]), rel=1e-12)
+    assert summary["probes"]["p"]["u"] == approx(4 / (1 + 3 * ratio), rel=1e-8)
+    assert summary["work"]["matrix_assemblies"] == 1 and not summary["warnings"]
+    # The norm of the certificate has the weight capacity over solubility.
+    assert summary["certificate"]["verdict"] == "holds"
+    assert summary["certificate"]["norm"] == approx(math.sqrt(8 / (1 + 3 * ratio)), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("settings", "first", "second"),
+    [
+        (["interface[0].partition=1 + 4 * (t > 2)", "time.adaptive.rtol=1e-6"], 1 / 4, 5 / 4),
+        (["interface[0].partition=5 - 4 * exp(-t)"], 1 / 4, 5 / 4),
+        (["interface[0].partition=4 * u / 9 + 2 / 3 * u"], 1 / 1.0555, None),
+        (["interface[0].conductance=10"], 1 / 4, 5 / 4),
+        (["interface[0]={between=['a', 'b'], resistance=0}", "fields.u.initial={a=4, b=0}"], 1, 1),
+    ],
+)
+def test_an_interface_may_change_and_still_conserves(tmp_path, settings, first, second):
+    summary = solved(tmp_path, BOX, *settings)
+    if second is None:  # the second side has 10u²/9
+        first = brentq(lambda u: u + 10 * u**2 / 3 - 4, 0, 4)
+        second = 10 * first**2 / 9
+    assert (summary["probes"]["p"]["u"], summary["probes"]["q"]["u"]) == approx((first, second), rel=1e-6)
+    assert support.history(tmp_path / "out")["amount"] == approx([2] * (summary["steps"] + 1), rel=1e-7)
+    assert not summary["warnings"]
+
+
+def test_a_moving_partition_keeps_the_order(tmp_path):
+    settings = [
+        "interface[0].partition=2 + sin(3 * t)",
+        "fields.u={degree=2, source='manufactured', exact={a='w', b='(2 + sin(3 * t)) * w'}}",
+        "parameters.w=exp(-t) + (x - 0.5)^2",
+        "boundary[0]={type='neumann', value='exact'}",
+        "time.end=1",
+        "time.order=4",
+    ]
+    errors = [solved(tmp_path, BOX, *settings, f"time.step={1 / n}")["fields"]["u"]["l2_error"] for n in (80, 160)]
+    assert math.log2(errors[0] / errors[1]) == approx(4, abs=0.25)
+
+
+def test_three_partitions_meet_at_a_point(tmp_path):
+    summary = solved(tmp_path, JUNCTION)
+    assert summary["fields"]["u"]["l2_error"] < 1e-11
+    fluxes = summary["fluxes"]
+    assert (fluxes["ab"], fluxes["cb"]) == approx((-0.5, 1))
+    assert fluxes["all"] == approx(0, abs=1e-10)
+    assert summary["certificate"]["verdict"] == "holds"
+
+
+def test_a_partition_follows_a_temperature_that_jumps_too(tmp_path):
+    summary = solved(tmp_path, COUPLED)
+    # The mean of T at the contact is 300, so the three resistances are alike, and its first side is at 305.
+    assert summary["fluxes"]["heat"] == approx(1e4, rel=1e-8)
+    assert summary["fluxes"]["atoms"] == approx(1e22 / (1e6 + 1e6 / math.exp(600 / 305)), rel=1e-8)
+
+
+def test_a_chip_heats_a_block_through_a_contact(tmp_path):
+    summary = solved(tmp_path, CHIP)
+    flux = 2 / 1e-4
+    assert summary["fluxes"]["joint"] == approx(2)
+    assert summary["extremes"]["sink"]["max"] - 300 == approx(flux * 0.003 / 200)
+    assert summary["fields"]["T"]["max"] - 300 == approx(flux * (0.003 / 200 + 1e-4 + 0.001 / 200))
+
+
+def test_a_field_lives_in_its_region_alone(tmp_path):
+    summary = solved(tmp_path, CONFINED)
+    assert (summary["fields"]["w"]["min"], summary["fields"]["w"]["max"]) == approx((300, 302))
+    assert summary["fields"]["w"]["integral"] == approx(150.5)
+    assert summary["probes"]["face"]["w"] == approx(302)
+    assert (summary["fluxes"]["fed"], summary["fluxes"]["right"]) == approx((8, -8))
+    assert not summary["warnings"]
+
+
+def test_a_partition_may_cross_a_periodic_side(tmp_path):
+    field = solved(tmp_path, RING)["fields"]["u"]
+    assert (field["min"], field["max"], field["integral"]) == approx((0.5, 1.5, 1))
+
+
+def test_the_frames_have_both_sides_of_a_jump(tmp_path):
+    solved(tmp_path, COUPLED)
+    _, (values,) = jobs.frames(tmp_path / "out")
+    temperatures = values[: len(values) // 2]
+    assert len(temperatures) == 22
+    assert np.isclose(temperatures, 305).sum() == np.isclose(temperatures, 295).sum() == 1
+
+
+def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
+    case = jobs.write_case(tmp_path, BOX)
+    said = jobs.run(case, tmp_path / "out", "probe[1]={name='q', point=0.5}", "interface[0].between=['b', 'a']")
+    assert "probe[1].region" in said
+    assert support.summary(tmp_path / "out")["probes"]["q"]["u"] == approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (["interface[0].between=['a', 'a']"], ["interface[0].between", "overlap"]),
+        (["interface[0].between=['a']"], ["interface[0].between", "two regions"]),
+        (["interface[0].between=['a', 'left']"], ["interface[0].between", "dimension"]),
+        (["regions.c=x < 0.2", "interface[0].between=['c', 'b']"], ["interface[0].between", "do not touch"]),
+        (["interface[1]={between=['b', 'a'], resistance=1}"], ["interface[1].between", "interface[0]"]),
+        (["interface[0]={between=['a', 'b']}"], ["interface[0]", "resistance"]),
+        (["interface[0].resistance=1", "interface[0].conductance=1"], ["interface[0].conductance", "one of"]),
+        (["interface[0].partition=0"], ["interface[0].partition", "positive"]),
+        (["interface[0].conductance=1 - t"], ["interface[0].conductance", "negative", "t ="]),
+        (["interface[0].resistance=-1"], ["interface[0].resistance", "negative"]),
+        (["fields.u.region=a"], ["interface[0].between", "both sides"]),
+        (["fields.u.region=left"], ["fields.u.region", "dimension"]),
+        (["fields.v={}"], ["interface[0].field", "several fields"]),
+        (["probe[0].point=0.75"], ["probe[0].point", "outside its region"]),
+        (["regions.c=x < 0.2", "flux[0]={name='f', between=['c', 'b']}"], ["flux[0].between", "do not touch"]),
+    ],
+)
+def test_bad_interfaces_are_refused(tmp_path, settings, words):
+    message = refusal(tmp_path, BOX, *settings)
+    assert all(word in message for word in ["case.toml", *words]), message
