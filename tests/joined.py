@@ -338,8 +338,8 @@ value = "exact"
 
 [time]
 end = 1
-step = 0.01
-order = 5
+step = 0.002
+order = 3
 """
 
 

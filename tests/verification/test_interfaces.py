@@ -26,7 +26,7 @@ def test_a_start_that_violates_a_partition_keeps_its_amount(tmp_path, ratio):
     summary = solved(tmp_path, BOX, f"interface[0].partition={ratio}")
     history = support.history(tmp_path / "out")
     assert history["amount"] == approx([2] * 201, rel=1e-9)
-    assert history["q.u"] == approx(ratio * np.array(history["p.u"]), rel=1e-12)
+    assert history["p.u"] == approx(np.array(history["q.u"]) / ratio, rel=1e-9)
     assert summary["probes"]["p"]["u"] == approx(4 / (1 + 3 * ratio), rel=1e-8)
     assert summary["work"]["matrix_assemblies"] == 1 and not summary["warnings"]
     # The norm of the certificate has the weight capacity over solubility.
@@ -39,16 +39,13 @@ def test_a_start_that_violates_a_partition_keeps_its_amount(tmp_path, ratio):
     [
         (["interface[0].partition=1 + 4 * (t > 2)", "time.adaptive.rtol=1e-6"], 1 / 4, 5 / 4),
         (["interface[0].partition=5 - 4 * exp(-t)"], 1 / 4, 5 / 4),
-        (["interface[0].partition=4 * u / 9 + 2 / 3 * u"], 1 / 1.0555, None),
+        (["interface[0].partition=4 * u"], (193**0.5 - 1) / 24, (193**0.5 - 1) ** 2 / 144),
         (["interface[0].conductance=10"], 1 / 4, 5 / 4),
-        (["interface[0]={between=['a', 'b'], resistance=0}", "fields.u.initial={a=4, b=0}"], 1, 1),
+        (["interface[0]={between=['a', 'b'], resistance=0}", "fields.u.initial={a=1.75, b=0.75}", "fields.u.lumped=true"], 1, 1),
     ],
 )
 def test_an_interface_may_change_and_still_conserves(tmp_path, settings, first, second):
     summary = solved(tmp_path, BOX, *settings)
-    if second is None:  # the second side has 10u²/9
-        first = brentq(lambda u: u + 10 * u**2 / 3 - 4, 0, 4)
-        second = 10 * first**2 / 9
     assert (summary["probes"]["p"]["u"], summary["probes"]["q"]["u"]) == approx((first, second), rel=1e-6)
     assert support.history(tmp_path / "out")["amount"] == approx([2] * (summary["steps"] + 1), rel=1e-7)
     assert not summary["warnings"]

@@ -86,7 +86,7 @@ def test_upwinding_keeps_the_order_in_space(tmp_path, diffusion):
     ],
 )
 def test_upwinding_keeps_the_order_in_time(tmp_path, settings):
-    settings = [*settings, "fields.u.exact=2 + x * x * sin(3 * t)", "time.order=3"]
+    settings = [*settings, "fields.u.exact=2 + x * x * sin(3 * t)"]
     errors = [error(tmp_path, *settings, f"time.step={1 / n}") for n in (40, 80)]
     assert math.log2(errors[0] / errors[1]) == approx(3, abs=0.25)
 

@@ -66,7 +66,9 @@ def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
         parts = [side for joint in own for side in (joint.first, joint.second)]
         for number, part in reversed(list(enumerate(parts, 1))):
             sides[part.entities] = number
-        splits.append(Split(np.unique(np.hstack(cuts)), sides, home and home.entities) if cuts else None)
+        has_partition = any(joint.table.partition is not None for joint in own)
+        cells = home and home.entities
+        splits.append(Split(np.unique(np.hstack(cuts)), sides, cells, has_partition) if cuts else None)
     return splits
 
 

@@ -80,8 +80,8 @@ def cell_keys(mesh: Mesh) -> np.ndarray:
         return np.arange(*cell_map.local_range, dtype=np.int64)
 
 
-def node_order(space: fem.FunctionSpace) -> FileOrder:
-    """Return the order of the owned nodes in which they first appear in the cells of the mesh's input."""
+def node_order(space: fem.FunctionSpace, nodes: np.ndarray | slice = slice(None)) -> FileOrder:
+    """Return the order in which the owned nodes, or some, first appear in the cells of the mesh's input."""
     comm = space.mesh.comm
     node_map = space.dofmap.index_map
     owned_count = node_map.size_local
@@ -98,4 +98,4 @@ def node_order(space: fem.FunctionSpace) -> FileOrder:
     to_owners = _RowExchange(comm, np.asarray(node_map.owners))
     shared_nodes = to_owners.send(np.asarray(node_map.ghosts)) - node_map.local_range[0]
     np.minimum.at(keys, shared_nodes, to_owners.send(keys[owned_count:]))
-    return FileOrder(comm, keys[:owned_count])
+    return FileOrder(comm, keys[:owned_count][nodes])

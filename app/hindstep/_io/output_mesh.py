@@ -37,6 +37,7 @@ _CELLS_PER_BLOCK = 50_000  # bounds the memory that the test for inverted cells 
 class OutputMesh:
     """An output mesh samples a model's mesh and fields at the equispaced Lagrange nodes of each cell.
 
+    Each side of an interface has its own nodes, and cells without a field are left out.
     The degree is the highest among the geometry and the fields. `order` is the order of the nodes in
     a file, and `cell_type` is the XDMF topology type. All public methods are collective.
     """
@@ -61,9 +62,13 @@ class OutputMesh:
         self._space = model.space if same_nodes else fem.functionspace(mesh, element)
         if isinstance(model.space, SplitSpace) and not same_nodes:
             self._space = model.space.with_all_cuts(self._space)
-        self._nodes = Nodes(self._space, np.arange(self._space.dofmap.index_map.size_local))
+        self._cells = _cells_with_a_field(model)
+        is_drawn = np.zeros(self._space.dofmap.list.max(initial=-1) + 1, bool)
+        is_drawn[self._space.dofmap.list[self._cells]] = True
+        self._dofs = np.flatnonzero(is_drawn[: self._space.dofmap.index_map.size_local])
+        self._nodes = Nodes(self._space, self._dofs)
         self._sampling_rules = [self._sampling_rule(field) for field in model.fields]
-        self.order = node_order(self._space)
+        self.order = node_order(self._space, self._dofs)
         self._is_quadratic = self._degree == 2 and self._cell_name in _QUADRATIC_TYPES
         cell_types = _QUADRATIC_TYPES if self._is_quadratic else _LINEAR_TYPES
         self.cell_type = cell_types[self._cell_name]
@@ -82,7 +87,8 @@ class OutputMesh:
         A row holds the nodes of one drawn cell, numbered as in the file.
         """
         keys = cell_keys(self._mesh)
-        cell_order = FileOrder(self._mesh.comm, keys)
+        drawn = self._cells[self._cells < len(keys)]
+        cell_order = FileOrder(self._mesh.comm, keys[drawn])
         cell_nodes = self._cell_nodes_in_file(len(keys))
         subcells = self._subcells(mirrored=False)
         subcells_per_cell, nodes_per_subcell = subcells.shape
@@ -90,13 +96,13 @@ class OutputMesh:
         if self._mesh.topology.dim == 3:  # viewers give an inverted cell a negative volume
             inverted = self._inverted_cells(len(keys))
             cells[inverted] = cell_nodes[inverted][:, self._subcells(mirrored=True)]
-        rows = cell_order.to_slice(cells).reshape(-1, nodes_per_subcell)
+        rows = cell_order.to_slice(cells[drawn]).reshape(-1, nodes_per_subcell)
         return rows, cell_order.first * subcells_per_cell, cell_order.total * subcells_per_cell
 
     def _cell_nodes_in_file(self, cell_count: int) -> np.ndarray:
         """Return the dofmap of the first `cell_count` cells, with the nodes numbered as in the file."""
         positions = la.vector(self._space.dofmap.index_map, dtype=np.int64)
-        positions.array[: positions.index_map.size_local] = self.order.positions()
+        positions.array[self._dofs] = self.order.positions()
         positions.scatter_forward()
         dtype = np.int32 if self.order.total < 2**31 else np.int64
         return positions.array.astype(dtype)[self._space.dofmap.list[:cell_count]]
@@ -145,6 +151,14 @@ class OutputMesh:
         else:
             subcells = kuhn_simplices(dimension, self._degree)
         return np.array([[node_at[tuple(point)] for point in subcell] for subcell in subcells])
+
+
+def _cells_with_a_field(model: Model) -> np.ndarray:
+    """Return the local cells in which some field lives."""
+    homes = [field.cells for field in model.fields if field.cells is not None]
+    if len(homes) < len(model.fields):
+        return np.arange(len(model.fields[0].cell_dofs))
+    return np.unique(np.concatenate(homes))
 
 
 def _sample(u: fem.Function, dofs: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

@@ -23,11 +23,13 @@ class Split:
         cuts: The local facets across which it may jump.
         sides: A number for each local cell, which differs across a cut. A point on a cut counts to the lower.
         cells: The local cells in which it lives, if not in all. Their inner boundary is among the cuts.
+        has_partition: Whether some cut lets it rest at two different values.
     """
 
     cuts: np.ndarray
     sides: np.ndarray
     cells: np.ndarray | None = None
+    has_partition: bool = False
 
 
 class SplitSpace(fem.FunctionSpace):
