@@ -2,20 +2,25 @@
 
 import math
 
-import jobs
 import numpy as np
 import pytest
+from pytest import approx
+
+import jobs
 import support
 from joined import BOX, CHIP, CONFINED, CONTACT, COUPLED, JUNCTION, RING, refusal, solved
-from pytest import approx
-from scipy.optimize import brentq
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 5])
 def test_a_contact_keeps_the_order_the_one_assembly_and_the_certificate(tmp_path, order):
-    runs = [solved(tmp_path, CONTACT, f"time.order={order}", f"time.step={step}") for step in (1 / 80, 1 / 160)]
+    runs = [
+        solved(tmp_path, CONTACT, f"time.order={order}", f"time.step={step}") for step in (1 / 80, 1 / 160)
+    ]
     flux = math.pi / 2 * math.exp(-(math.pi**2) / 4) * math.sin(math.pi / 4)
-    for errors in ([run["fields"]["u"]["l2_error"] for run in runs], [run["fluxes"]["joint"] - flux for run in runs]):
+    for errors in (
+        [run["fields"]["u"]["l2_error"] for run in runs],
+        [run["fluxes"]["joint"] - flux for run in runs],
+    ):
         assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.25)
     assert runs[0]["work"]["matrix_assemblies"] == runs[0]["work"]["factorizations"] == 1
     assert runs[0]["certificate"]["verdict"] == "holds" and not runs[0]["warnings"]
@@ -41,7 +46,15 @@ def test_a_start_that_violates_a_partition_keeps_its_amount(tmp_path, ratio):
         (["interface[0].partition=5 - 4 * exp(-t)"], 1 / 4, 5 / 4),
         (["interface[0].partition=4 * u"], (193**0.5 - 1) / 24, (193**0.5 - 1) ** 2 / 144),
         (["interface[0].conductance=10"], 1 / 4, 5 / 4),
-        (["interface[0]={between=['a', 'b'], resistance=0}", "fields.u.initial={a=1.75, b=0.75}", "fields.u.lumped=true"], 1, 1),
+        (
+            [
+                "interface[0]={between=['a', 'b'], resistance=0}",
+                "fields.u.initial={a=1.75, b=0.75}",
+                "fields.u.lumped=true",
+            ],
+            1,
+            1,
+        ),
     ],
 )
 def test_an_interface_may_change_and_still_conserves(tmp_path, settings, first, second):
@@ -60,7 +73,9 @@ def test_a_moving_partition_keeps_the_order(tmp_path):
         "time.end=1",
         "time.order=4",
     ]
-    errors = [solved(tmp_path, BOX, *settings, f"time.step={1 / n}")["fields"]["u"]["l2_error"] for n in (80, 160)]
+    errors = [
+        solved(tmp_path, BOX, *settings, f"time.step={1 / n}")["fields"]["u"]["l2_error"] for n in (80, 160)
+    ]
     assert math.log2(errors[0] / errors[1]) == approx(4, abs=0.25)
 
 
@@ -112,7 +127,9 @@ def test_the_frames_have_both_sides_of_a_jump(tmp_path):
 
 def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
     case = jobs.write_case(tmp_path, BOX)
-    said = jobs.run(case, tmp_path / "out", "probe[1]={name='q', point=0.5}", "interface[0].between=['b', 'a']")
+    said = jobs.run(
+        case, tmp_path / "out", "probe[1]={name='q', point=0.5}", "interface[0].between=['b', 'a']"
+    )
     assert "probe[1].region" in said
     assert support.summary(tmp_path / "out")["probes"]["q"]["u"] == approx(0.5)
 
@@ -134,7 +151,10 @@ def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
         (["fields.u.region=left"], ["fields.u.region", "dimension"]),
         (["fields.v={}"], ["interface[0].field", "several fields"]),
         (["probe[0].point=0.75"], ["probe[0].point", "outside its region"]),
-        (["regions.c=x < 0.2", "flux[0]={name='f', between=['c', 'b']}"], ["flux[0].between", "do not touch"]),
+        (
+            ["regions.c=x < 0.2", "flux[0]={name='f', between=['c', 'b']}"],
+            ["flux[0].between", "do not touch"],
+        ),
     ],
 )
 def test_bad_interfaces_are_refused(tmp_path, settings, words):

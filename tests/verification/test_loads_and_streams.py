@@ -3,8 +3,9 @@
 import math
 
 import pytest
-from joined import STREAM, TORCH, refusal, solved
 from pytest import approx
+
+from joined import STREAM, TORCH, refusal, solved
 
 BALL = """
 [mesh]
@@ -58,7 +59,10 @@ def test_a_ball_takes_its_total_in_its_volume(tmp_path):
         (["source[0].point=[0.5]"], ["source[0].point", "2 coordinates"]),
         (["source[0].point=['y', 0.5]"], ["source[0].point", "position"]),
         (["boundary[0]={type='dirichlet', total=1}"], ["boundary[0].total", "neumann"]),
-        (["mesh.coordinates=axisymmetric", "source[1].region=left"], ["source[1].region", "no volume or area"]),
+        (
+            ["mesh.coordinates=axisymmetric", "source[1].region=left"],
+            ["source[1].region", "no volume or area"],
+        ),
         (["fields.T.stabilisation=supg"], ["fields.T.stabilisation", "velocity"]),
     ],
 )

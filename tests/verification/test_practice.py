@@ -1,12 +1,13 @@
 """The examples from practice, each against a closed form that is evaluated here."""
 
-import jobs
 import numpy as np
-import support
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import erf, erfc
+
+import jobs
+import support
 
 
 def example(name, folder, *settings):

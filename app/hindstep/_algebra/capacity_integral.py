@@ -118,7 +118,7 @@ class CapacityIntegral:
 
 def capacity_integrals(model: Model, index: int, moving: Sequence[Any]) -> list[CapacityIntegral]:
     """Return the integrals of a field's capacity, if it depends on that field and else on position alone."""
-    row = equation_of(model.mass, model.test, index)
+    row = equation_of(model.storing_mass, model.test, index)
     if not mentions(row, [model.u]):
         return []
     variable = Number(model.mesh, 1)

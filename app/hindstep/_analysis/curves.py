@@ -16,6 +16,7 @@ from hindstep._analysis.evaluation import NotEvaluable, coordinate_axis, evaluat
 from hindstep._model.constants import Signal
 from hindstep._model.dirichlet import boundary_expressions
 from hindstep._model.model import Model
+from hindstep._model.points import PointMass
 from hindstep._model.symbolic import Expr, is_number, mentions, rewrite, scalar_form, underlying_terminal
 
 
@@ -84,7 +85,7 @@ class MovingParts:
 
     @cached_property
     def expressions(self) -> list[Expr]:
-        """All the integrands and Dirichlet values that depend on time, in scalar form."""
+        """All the integrands, Dirichlet values, partitions and paths that depend on time, in scalar form."""
         return [*(integral.integrand() for integral in self.integrals), *self._other_expressions]
 
     @cached_property
@@ -162,9 +163,9 @@ class MovingParts:
     def _other_expressions(self) -> list[Expr]:
         model = self._model
         integrals = self._moving_integrals(model.mass, model.storage)
-        values = [
-            value for value in boundary_expressions(model.bcs, model.u) if mentions(value, self._moving)
-        ]
+        values = [*boundary_expressions(model.bcs, model.u), *(each.ratio for each in model.partitions)]
+        values += [part for each in model.moving if isinstance(each, PointMass) for part in each.point]
+        values = [value for value in values if mentions(value, self._moving)]
         return [*(integral.integrand() for integral in integrals), *map(scalar_form, values)]
 
     @cached_property

@@ -10,7 +10,7 @@ from hindstep._case.regions import Regions
 from hindstep._case.schema import CaseFile
 from hindstep._errors import InputError, located, on_root
 from hindstep._mesh.domain import Domain
-from hindstep._mesh.entities import entities_of_cells
+from hindstep._mesh.entities import entities_of_owned_cells
 from hindstep._mesh.reference import ReferenceCell
 from hindstep._mesh.seams import Faces, match_faces, touching_point
 
@@ -42,7 +42,7 @@ def _boundary_faces(domain: Domain, cells: np.ndarray, refine: int) -> tuple[Fac
     """Gather the exterior faces of some cells on rank 0, with the file's cell that each was cut from."""
     mesh = domain.mesh
     dimension = mesh.topology.dim
-    cell_facets = entities_of_cells(mesh, dimension - 1)
+    cell_facets = entities_of_owned_cells(mesh, dimension - 1)
     owned = cells[cells < len(cell_facets)]
     rows, local_facets = np.nonzero(np.isin(cell_facets[owned], domain.exterior().entities))
     local = (

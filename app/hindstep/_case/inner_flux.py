@@ -13,10 +13,10 @@ from dolfinx import fem
 from hindstep._algebra.residuals import residual_form
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Region
+from hindstep._mesh.sides import entities_of_cells
 from hindstep._model.constants import Indicator
 from hindstep._model.fields import Field
 from hindstep._model.quadrature import integration_entities
-from hindstep._model.sides import entities_of_cells
 from hindstep._model.structure import equation_of
 from hindstep._model.symbolic import map_integrands, rewrite, scalar_form
 from hindstep._observers.fluxes import InnerFlux, fixed_entities

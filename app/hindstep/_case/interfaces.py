@@ -9,10 +9,10 @@ from ufl.classes import Restricted
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.regions import Regions
 from hindstep._case.splits import Joint
+from hindstep._mesh.sides import two_sided
 from hindstep._model.constants import Indicator, Number
 from hindstep._model.fields import Field
 from hindstep._model.partition import Partition
-from hindstep._model.sides import two_sided
 from hindstep._model.structure import fields_in
 from hindstep._model.symbolic import Expr, rewrite, scalar_form, underlying_terminal
 

@@ -1,6 +1,5 @@
 """The series of a case, and the places where its expressions call them."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from hindstep._case.schema import CaseFile, SeriesTable
+from hindstep._case.usage import names_in
 from hindstep._errors import InputError, located, on_root
 from hindstep._expressions.syntax import identifier
 from hindstep._model.constants import Number, Signal
@@ -81,7 +81,8 @@ class MeasuredData:
         if series.outside != "refuse":
             return Table(self._mesh, name, series, is_limited=False)
         # A tangent could make a conductivity negative, while an amount that is held has no capacity.
-        is_amount = identifier(name) in _names_in_storage(self._case) and (np.diff(series.samples) > 0).all()
+        stored = names_in([field.storage for field in self._case.fields.values()], self._case).functions
+        is_amount = identifier(name) in stored and (np.diff(series.samples) > 0).all()
         return Table(self._mesh, name, series.continued("extend" if is_amount else "hold"), is_limited=True)
 
     def _signal(self, name: str, argument: Expr) -> Signal:
@@ -108,15 +109,3 @@ def _check_keys(table: SeriesTable) -> None:
     for key in ("argument", "time", "column", "decimal") if table.file is None else ():
         if getattr(table, key) is not None:
             raise InputError(f"{key} says how to read a file, and points need none. Remove it.")
-
-
-def _names_in_storage(case: CaseFile) -> set[str]:
-    """Return the names that the `storage` of any field has in it, directly or through parameters."""
-    parameters = {identifier(name): value for name, value in case.parameters.items()}
-    names: set[str] = set()
-    formulas = [field.storage for field in case.fields.values()]
-    while formulas:
-        new = set(map(identifier, re.findall(r"[^\W\d]\w*", str(formulas.pop())))) - names
-        formulas += [parameters[name] for name in new & parameters.keys()]
-        names |= new
-    return names

@@ -12,10 +12,10 @@ from hindstep._case.piecewise import on_cells
 from hindstep._case.schema import MeshTable
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Domain, Region, bounding_box
+from hindstep._mesh.sides import local_count, one_sided
 from hindstep._model.constants import Indicator
 from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.quadrature import facet_entities, rule
-from hindstep._model.sides import local_count, one_sided
 from hindstep._model.symbolic import Expr
 
 _SIDE_TOLERANCE = 1e-9  # relative to the mesh's size
@@ -130,7 +130,7 @@ class Regions:
         return first, second, facets
 
     def measure_of(self, kind: str, entities: np.ndarray) -> ufl.Measure:
-        """Return the measure of a kind of integral on cells, or on rows of `_model.sides`."""
+        """Return the measure of a kind of integral on cells, or on rows of `_mesh.sides`."""
         markers = self._markers[kind]
         marker = len(markers) + 1
         markers.append((marker, entities.astype(np.int32).ravel()))

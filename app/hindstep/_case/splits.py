@@ -9,7 +9,7 @@ from hindstep._case.rules import field_named
 from hindstep._case.schema import CaseFile, InterfaceTable
 from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
-from hindstep._model.sides import local_count
+from hindstep._mesh.sides import local_count
 from hindstep._model.split_space import Split
 
 
@@ -66,9 +66,8 @@ def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
         parts = [side for joint in own for side in (joint.first, joint.second)]
         for number, part in reversed(list(enumerate(parts, 1))):
             sides[part.entities] = number
-        has_partition = any(joint.table.partition is not None for joint in own)
         cells = home and home.entities
-        splits.append(Split(np.unique(np.hstack(cuts)), sides, cells, has_partition) if cuts else None)
+        splits.append(Split(np.unique(np.hstack(cuts)), sides, cells) if cuts else None)
     return splits
 
 

@@ -1,8 +1,8 @@
 """Find the parameters that a case uses, so that setting an unused one is not taken for a change."""
 
 import ast
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from hindstep._case.schema import CaseFile
 from hindstep._errors import InputError, suggestion
@@ -22,10 +22,7 @@ def refuse_unused_parameters(case: CaseFile, overridden_keys: Iterable[str]) -> 
         overridden += [name for name in case.parameters if key in ("parameters", f"parameters.{name}")]
     if not overridden:
         return
-    try:
-        used = _used_parameters(case)
-    except InputError:  # a bad expression is reported later, with its key
-        return
+    used = _used_parameters(case)
     for name in overridden:
         if name not in used:
             raise InputError(
@@ -34,8 +31,7 @@ def refuse_unused_parameters(case: CaseFile, overridden_keys: Iterable[str]) -> 
 
 
 def _used_parameters(case: CaseFile) -> list[str]:
-    """Return the parameters that the expressions name, directly or through other parameters."""
-    unused = {identifier(name): name for name in case.parameters}
+    """Return the parameters that the expressions name, or all if one cannot be parsed."""
     to_search: list[Any] = [
         field.model_dump(exclude={"region", "stabilisation", *(["initial"] if field.initial_file else [])})
         for field in case.fields.values()
@@ -44,21 +40,39 @@ def _used_parameters(case: CaseFile) -> list[str]:
     to_search += [region.where for region in case.regions.values()]
     to_search += [[switch.on, switch.off] for switch in case.switches.values()]
     to_search += [table.model_dump(include=_FORMULA_KEYS) for table in tables]
-    while to_search:
-        for name in _variable_names(to_search.pop()):
-            if name in unused:
-                parameter = unused.pop(name)
-                to_search.append(case.parameters[parameter])
-    return [name for name in case.parameters if identifier(name) not in unused]
+    names = names_in(to_search, case)
+    return [name for name in case.parameters if names.unparsed or identifier(name) in names.variables]
 
 
-def _variable_names(value: Any) -> Iterator[str]:
-    """Yield the names, other than of called functions, in an expression or in nested lists and tables."""
-    if isinstance(value, dict | list):
-        entries = value.values() if isinstance(value, dict) else value
-        for entry in entries:
-            yield from _variable_names(entry)
-    elif isinstance(value, str):
-        nodes = list(ast.walk(parse(value)))
-        called = {node.func for node in nodes if isinstance(node, ast.Call)}
-        yield from (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+class Names(NamedTuple):
+    """These are the names in some formulas, as `identifier` spells them."""
+
+    variables: set[str]
+    functions: set[str]
+    unparsed: list[str]
+
+
+def names_in(formulas: list[Any], case: CaseFile) -> Names:
+    """Return the names in some formulas, or lists and tables of them, and in the parameters among those.
+
+    What cannot be parsed is only listed, as building the case reports it with its key.
+    """
+    unread = {identifier(name): value for name, value in case.parameters.items()}
+    names = Names(set(), set(), [])
+    waiting = list(formulas)
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, dict | list):
+            waiting += value.values() if isinstance(value, dict) else value
+        elif isinstance(value, str):
+            try:
+                nodes = list(ast.walk(parse(value)))
+            except InputError:
+                names.unparsed.append(value)
+                continue
+            called = {node.func for node in nodes if isinstance(node, ast.Call)}
+            for node in nodes:
+                if isinstance(node, ast.Name):
+                    (names.functions if node in called else names.variables).add(node.id)
+            waiting += [unread.pop(name) for name in names.variables & unread.keys()]
+    return names

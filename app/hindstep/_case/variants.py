@@ -1,9 +1,7 @@
 """A case file that is read once, and built again and again with some keys changed."""
 
-import ast
 import gc
 from collections.abc import Mapping
-from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from time import monotonic
@@ -14,8 +12,9 @@ from mpi4py import MPI
 from hindstep._case.built import BuiltCase
 from hindstep._case.reading import checked_case, read_tables
 from hindstep._case.schema import CaseFile
-from hindstep._errors import InputError, on_root
-from hindstep._expressions.syntax import identifier, is_name, parse
+from hindstep._case.usage import names_in
+from hindstep._errors import on_root
+from hindstep._expressions.syntax import identifier, is_name
 from hindstep._mesh.domain import Domain
 
 _SECONDS_BETWEEN_COLLECTIONS = 2
@@ -77,20 +76,6 @@ def _inputs_of_domain(case: CaseFile) -> str:
         [(name, field.region) for name, field in case.fields.items()],
         [flux.between for flux in case.flux],
     ]
-    conditions = [region.where for region in case.regions.values()]
-    return repr([case.mesh, case.regions, sides, _parameters_in(conditions, case)])
-
-
-def _parameters_in(formulas: list[Any], case: CaseFile) -> dict[str, Any]:
-    """Return the parameters that some formulas name, directly or through other parameters."""
-    parameters = {identifier(name): value for name, value in case.parameters.items()}
-    found: dict[str, Any] = {}
-    to_search = list(formulas)
-    while to_search:
-        formula = to_search.pop()
-        with suppress(InputError):  # a bad formula is reported when the case is built
-            for node in ast.walk(parse(formula)) if isinstance(formula, str) else ():
-                if isinstance(node, ast.Name) and node.id in parameters and node.id not in found:
-                    found[node.id] = parameters[node.id]
-                    to_search.append(parameters[node.id])
-    return found
+    named = names_in([region.where for region in case.regions.values()], case).variables
+    parameters = {name: value for name, value in case.parameters.items() if identifier(name) in named}
+    return repr([case.mesh, case.regions, sides, parameters])

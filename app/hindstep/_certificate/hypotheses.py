@@ -42,6 +42,8 @@ class Hypotheses:
     def __init__(self, system: System, order: int) -> None:
         if order > 5:
             raise NotApplicable("the kernels of BDF-6 are not positive definite; orders 1 to 5 are covered")
+        if system.model.has_moving_partition:
+            raise NotApplicable("a partition depends on the time or on a field")
         if not isinstance(system, LinearSystem):
             raise NotApplicable("the problem is nonlinear")
         if system.has_explicit_terms:

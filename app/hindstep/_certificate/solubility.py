@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from hindstep._algebra.system import System
 from hindstep._certificate.hypotheses import NotApplicable
+from hindstep._mesh.rows import linked_groups
 from hindstep._model.split_space import global_indices
 from hindstep._model.symbolic import is_uniform, value_of
 
@@ -36,31 +37,28 @@ def inverse_solubilities(system: System) -> PETSc.Vec | None:
 
 def _bodies(system: System) -> np.ndarray:
     """Return for each local dof the least global dof that is coupled to it other than through a partition."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
+    comm = system.layout.comm
+    index_map = system.model.space.dofmap.index_map
+    local = global_indices(index_map)
+    first, end = index_map.local_range
+    # All the matrices have one pattern, which has the contacts in it.
+    mass = system.mass_matrix(float(system.model.time.value), system.layout.vector())
+    offsets, columns, _ = mass.getValuesCSR()
+    rows = first + np.repeat(np.arange(end - first), np.diff(offsets))
+    dofs, least = _least_linked(np.hstack([[local, local], [rows, columns]]))
+    # The ranks then link their pieces at the dofs that they share.
+    is_shared = np.isin(dofs, np.hstack(comm.allgather(dofs[(dofs < first) | (dofs >= end)])))
+    links = np.hstack([*comm.allgather([dofs[is_shared], least[is_shared]]), [np.unique(least)] * 2])
+    pieces, bodies = _least_linked(links)
+    return bodies[np.searchsorted(pieces, least[np.searchsorted(dofs, local)])]
 
-    model = system.model
-    numbers = global_indices(model.space.dofmap.index_map)
-    first = model.space.dofmap.index_map.local_range[0]
-    offsets, columns, _ = system.mass_matrix(float(model.time.value), system.layout.vector()).getValuesCSR()
-    rows = first + np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    known, places = np.unique(np.concatenate([numbers, rows, columns]), return_inverse=True)
-    own, ends = places[: len(numbers)], places[len(numbers) :].reshape(2, -1)
-    _, parts = connected_components(
-        csr_array((np.ones(len(rows), bool), tuple(ends)), (len(known),) * 2), False
-    )
-    least = known[np.unique(parts, return_index=True)[1]][parts]
-    # The ranks join their parts at the dofs that they share.
-    is_foreign = (known < first) | (known >= first + system.layout.size)
-    comm = model.mesh.comm
-    is_shared = np.isin(known, np.concatenate(comm.allgather(known[is_foreign])))
-    links = np.hstack(comm.allgather(np.array([known[is_shared], least[is_shared]])))
-    names, ends = np.unique(np.hstack([links, [np.unique(least)] * 2]), return_inverse=True)
-    ends = ends.reshape(2, -1)
-    _, parts = connected_components(
-        csr_array((np.ones(ends.shape[1], bool), tuple(ends)), (len(names),) * 2), False
-    )
-    return names[np.unique(parts, return_index=True)[1]][parts][np.searchsorted(names, least[own])]
+
+def _least_linked(links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct numbers in two rows, and for each the least that the columns link it to."""
+    numbers, places = np.unique(links, return_inverse=True)
+    groups = linked_groups(len(numbers), *places.reshape(2, -1))
+    _, firsts = np.unique(groups, return_index=True)
+    return numbers, numbers[firsts][groups]
 
 
 def _solubilities(ratios: list[tuple[int, int, float]]) -> dict[int, float]:

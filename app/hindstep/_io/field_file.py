@@ -9,7 +9,7 @@ import numpy as np
 from hindstep._errors import InputError
 from hindstep._io.field_arrays import FieldArray, read_array
 from hindstep._io.names import SOLUTION
-from hindstep._io.output_mesh import _unit_boxes
+from hindstep._io.output_mesh import unit_boxes
 from hindstep._io.simplices import kuhn_simplices
 from hindstep._mesh.cells import REFERENCE_CELLS, SERENDIPITY_FACES, serendipity_to_lagrange, vtk_to_basix
 from hindstep._mesh.files import as_input_errors
@@ -116,7 +116,7 @@ def _with_whole_cells(field: FileField) -> FileField:
     whole_cell = ReferenceCell(linear_cell.name, degree)
     lattice = np.rint(whole_cell.element.points * degree).astype(int)
     node_at = {tuple(point): node for node, point in enumerate(lattice)}
-    pieces = (kuhn_simplices if linear_cell.is_simplex else _unit_boxes)(dimension, degree)
+    pieces = (kuhn_simplices if linear_cell.is_simplex else unit_boxes)(dimension, degree)
     local_nodes = np.array([[node_at[tuple(point)] for point in piece] for piece in pieces])
     local_nodes = local_nodes[:, vtk_to_basix(linear_cell)].ravel()
     _, columns = np.unique(local_nodes, return_index=True)

@@ -2,12 +2,10 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hindstep._io.field_file import FileField
 from hindstep._mesh.reference import ReferenceCell
-from hindstep._mesh.rows import chunks, number_sets
+from hindstep._mesh.rows import chunks, linked_groups, number_sets
 from hindstep._mesh.search import CellSearch, reach_boxes
 
 # These fractions of its diameter say how far a cell reaches: within the mesh, and at its boundary,
@@ -103,8 +101,7 @@ def _shares(field: FileField, boxes: list[tuple[np.ndarray, np.ndarray]]) -> lis
     reach = _reach(field, coordinates)
     lower, upper = reach_boxes(field.reference_cell, coordinates, reach)
     first_nodes = np.repeat(field.cells[:, 0], field.cells.shape[1])
-    links = (np.ones(len(first_nodes), bool), (first_nodes, field.cells.ravel()))
-    _, node_bodies = connected_components(coo_array(links, shape=(len(field.points),) * 2), directed=False)
+    node_bodies = linked_groups(len(field.points), first_nodes, field.cells.ravel())
     arrays = (coordinates, reach, field.values, node_bodies[field.cells[:, 0]])
     # A fresh copy lacks the cached Basix element, which cannot be pickled.
     reference_cell = ReferenceCell(field.reference_cell.name, field.reference_cell.degree)

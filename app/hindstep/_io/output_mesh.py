@@ -147,7 +147,7 @@ class OutputMesh:
         if self._is_quadratic:
             subcells = [_quadratic_simplex(dimension)]
         elif self._cell_name in ("quadrilateral", "hexahedron"):
-            subcells = _unit_boxes(dimension, self._degree)
+            subcells = unit_boxes(dimension, self._degree)
         else:
             subcells = kuhn_simplices(dimension, self._degree)
         return np.array([[node_at[tuple(point)] for point in subcell] for subcell in subcells])
@@ -175,7 +175,7 @@ def _quadratic_simplex(dimension: int) -> list[np.ndarray]:
     return [*(2 * vertices), *midpoints]
 
 
-def _unit_boxes(dimension: int, degree: int) -> list[list[np.ndarray]]:
+def unit_boxes(dimension: int, degree: int) -> list[list[np.ndarray]]:
     """Return the corners of the unit squares or cubes that fill [0, degree]^dimension."""
     corners = _SQUARE_CORNERS if dimension == 2 else _CUBE_CORNERS
     return [list(np.add(corners, origin)) for origin in product(range(degree), repeat=dimension)]

@@ -5,17 +5,12 @@ import numpy as np
 
 from hindstep._mesh.reference import ReferenceCell
 from hindstep._mesh.rows import CHECKSUM_MODULUS, checksum, chunks
+from hindstep._mesh.sides import entities_of_cells
 
 
-def entities_of_cells(mesh: dolfinx.mesh.Mesh, dimension: int) -> np.ndarray:
+def entities_of_owned_cells(mesh: dolfinx.mesh.Mesh, dimension: int) -> np.ndarray:
     """Return the entities of a dimension, with a row for each cell that this rank owns."""
-    topology = mesh.topology
-    owned_count = topology.index_map(topology.dim).size_local
-    if dimension == topology.dim:
-        return np.arange(owned_count)[:, None]
-    topology.create_connectivity(topology.dim, dimension)
-    width = len(ReferenceCell(topology.cell_name()).topology[dimension])
-    return topology.connectivity(topology.dim, dimension).array.reshape(-1, width)[:owned_count]
+    return entities_of_cells(mesh, dimension)[: mesh.topology.index_map(mesh.topology.dim).size_local]
 
 
 def midpoints(mesh: dolfinx.mesh.Mesh, dimension: int, entities: np.ndarray) -> np.ndarray:
@@ -39,7 +34,7 @@ def facets_between(mesh: dolfinx.mesh.Mesh, first: np.ndarray, second: np.ndarra
     Those inside an overlap of the two are left out.
     """
     dimension = mesh.topology.dim - 1
-    cell_facets = entities_of_cells(mesh, dimension)
+    cell_facets = entities_of_owned_cells(mesh, dimension)
 
     def cell_counts(cells: np.ndarray) -> np.ndarray:
         counts = dolfinx.la.vector(mesh.topology.index_map(dimension), dtype=np.float32)
@@ -54,7 +49,7 @@ def facets_between(mesh: dolfinx.mesh.Mesh, first: np.ndarray, second: np.ndarra
 
 def entities_checksum(mesh: dolfinx.mesh.Mesh, dimension: int, entities: np.ndarray) -> int:
     """Return the checksum of the entity codes of some entities, which must include their ghosts."""
-    cell_entities = entities_of_cells(mesh, dimension)
+    cell_entities = entities_of_owned_cells(mesh, dimension)
     cells, local_entities = np.nonzero(np.isin(cell_entities, entities))
     codes = np.asarray(mesh.topology.original_cell_index)[cells] * cell_entities.shape[1] + local_entities
     return mesh.comm.allreduce(checksum(codes)) % CHECKSUM_MODULUS

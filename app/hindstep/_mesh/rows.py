@@ -47,6 +47,15 @@ def find_positions(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(known[found] == wanted, found, -1)
 
 
+def linked_groups(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Number the groups that `count` items fall into when each of `starts` is linked to one of `ends`."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(starts), bool), (starts, ends)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
 def checksum(labels: np.ndarray, rows: np.ndarray | None = None) -> int:
     """Return the sum of the hashes of labelled rows, or of the labels alone if there are no rows.
 

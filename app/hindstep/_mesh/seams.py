@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hindstep._mesh.arrays import MeshArrays, nodes_of_entities
 from hindstep._mesh.checks import check_cell_shapes, find_boundary_facets
 from hindstep._mesh.prepare import with_shape_notes
 from hindstep._mesh.reference import ReferenceCell
+from hindstep._mesh.rows import linked_groups
 from hindstep._mesh.search import CellSearch
 
 # These are fractions of the shortest edge of the cells on either side. Nodes match within the first,
@@ -91,9 +90,7 @@ def join(mesh: MeshArrays, seams: Sequence[tuple[np.ndarray, np.ndarray]]) -> Me
         node_pairs.append([face_nodes[first][rows].ravel(), others.ravel()])
 
     # Where more than two parts meet, a node has several partners.
-    starts, ends = np.hstack(node_pairs)
-    links = coo_array((np.ones(len(starts), bool), (starts, ends)), shape=(len(mesh.points),) * 2)
-    _, node_numbers = connected_components(links, directed=False)
+    node_numbers = linked_groups(len(mesh.points), *np.hstack(node_pairs))
     _, kept_nodes = np.unique(node_numbers, return_index=True)
     joined = replace(mesh, points=mesh.points[kept_nodes], cells=node_numbers.astype(np.int64)[mesh.cells])
     check_cell_shapes(joined)

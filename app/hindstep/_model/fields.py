@@ -9,8 +9,8 @@ import ufl
 from dolfinx import fem, la
 
 from hindstep._errors import InputError
+from hindstep._mesh.sides import one_sided
 from hindstep._model.compiler import compile_expression
-from hindstep._model.sides import one_sided
 from hindstep._model.split_space import Split
 from hindstep._model.symbolic import Expr, is_uniform, value_of
 

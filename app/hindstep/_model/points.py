@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 from hindstep._errors import InputError, SolveError
 from hindstep._mesh.domain import bounding_box, describe_extent
+from hindstep._mesh.sides import mask_of
 from hindstep._model.fields import Field
 from hindstep._model.quadrature import points_and_weights
-from hindstep._model.sides import mask_of
 from hindstep._model.symbolic import Expr, value_of
 
 

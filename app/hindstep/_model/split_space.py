@@ -12,7 +12,8 @@ import numpy as np
 from dolfinx import fem, la
 from mpi4py import MPI
 
-from hindstep._model.sides import local_count, two_sided
+from hindstep._mesh.rows import linked_groups
+from hindstep._mesh.sides import local_count, two_sided
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,11 @@ class Split:
         cuts: The local facets across which it may jump.
         sides: A number for each local cell, which differs across a cut. A point on a cut counts to the lower.
         cells: The local cells in which it lives, if not in all. Their inner boundary is among the cuts.
-        has_partition: Whether some cut lets it rest at two different values.
     """
 
     cuts: np.ndarray
     sides: np.ndarray
     cells: np.ndarray | None = None
-    has_partition: bool = False
 
 
 class SplitSpace(fem.FunctionSpace):
@@ -138,9 +137,6 @@ def _groups_of_corners(
     Return the group of each of the given corners, and a rank that holds each group. No rank sees all the
     cells around a node, so all ranks learn all the corners on the cuts.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     mesh = whole.mesh
     comm: MPI.Comm = mesh.comm
     cell_map = mesh.topology.index_map(mesh.topology.dim)
@@ -160,8 +156,7 @@ def _groups_of_corners(
     corners_by_rank = comm.allgather(local_corners[cells < cell_map.size_local])
     corners = np.concatenate(corners_by_rank)
     ends = np.searchsorted(corners, np.hstack(comm.allgather(np.hstack(links))))
-    graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(len(corners),) * 2)
-    _, groups = connected_components(graph, directed=False)
+    groups = linked_groups(len(corners), *ends)
     ranks = np.repeat(np.arange(comm.size), list(map(len, corners_by_rank)))
     _, first_of_group = np.unique(groups, return_index=True)
     return groups[np.searchsorted(corners, local_corners)], ranks[first_of_group]

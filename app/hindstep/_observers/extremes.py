@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from hindstep._mesh.sides import one_sided
 from hindstep._model.compiler import compile_expression
 from hindstep._model.model import Model
-from hindstep._model.sides import one_sided
 from hindstep._model.structure import fields_in
 from hindstep._model.symbolic import Expr, is_uniform, scalar_form, value_of
 from hindstep._stepping.step import Step

@@ -21,7 +21,7 @@ class Outcome:
 
     Attributes:
         status: "completed", "failed", or "pending" for a point that has not been solved to its end.
-        last_row: The last row of its history, by column. Only a completed point has one.
+        last_row: The last row of its history, by column, and its extremes' peaks, if it has completed.
         warnings: The kinds of its warnings, and "violated" if its certificate is.
         message: Why it failed, or what its warnings say.
     """
@@ -71,9 +71,12 @@ class Points:
         warnings = [(warning["kind"], warning["message"]) for warning in summary["warnings"]]
         if summary["certificate"]["verdict"] == "violated":
             warnings.append(("violated", summary["certificate"]["reason"]))
+        row = dict(zip(job.columns, job.rows[-1] if job.rows else [None] * len(job.columns), strict=True))
+        for name, extreme in summary.get("extremes", {}).items():
+            row |= {f"{name}.{key}": extreme[key] for key in ("peak", "peak_time", "trough", "trough_time")}
         return Outcome(
             "completed",
-            dict(zip(job.columns, job.rows[-1] if job.rows else [None] * len(job.columns), strict=True)),
+            row,
             tuple(dict.fromkeys(kind for kind, _ in warnings)),
             " ".join(message for _, message in warnings),
         )
