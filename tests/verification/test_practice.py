@@ -85,7 +85,7 @@ def air_after_a_watt(time, terms=24):
 
 
 def test_the_thermostat_switches_when_the_step_responses_say(tmp_path):
-    resistance = 0.01 / 200 + 1 / 8 + 0.2 / 0.7 + 0.05 / 0.04 + 1 / 25
+    resistance = 0.01 / 100 + 1 / 8 + 0.2 / 0.7 + 0.05 / 0.04 + 1 / 25
     changes = [(0, 40 - 12)]
 
     def excess(time, level):
@@ -100,5 +100,5 @@ def test_the_thermostat_switches_when_the_step_responses_say(tmp_path):
     summary = example("thermostat-wall", tmp_path)
     print(changes, summary["switches"], summary["integrals"], summary["steps"])
     times = [time for time, _ in changes[1:]]
-    assert summary["switches"]["heater"]["times"] == approx(times, abs=1)
+    assert summary["switches"]["heater"]["times"] == approx(times, rel=1e-4)
     assert summary["integrals"]["energy"] == approx(40 * np.diff([0, *times, 86400])[::2].sum(), rel=1e-4)

@@ -196,11 +196,25 @@ def test_a_table_at_an_interface_is_judged_there(tmp_path, key):
     flux, points = (
         (250, [[400, 0.4], [600, 0.6]]) if key == "conductance" else (200, [[700, 0.2], [900, 0.3]])
     )
-    steady = ["fields.T.diffusion=1", "fields.T.initial=1000 - 500*x", "time={steady=true}"]
+    steady = ["fields.T.diffusion=1", "time={steady=true}"]
     summary = run(tmp_path, text, *steady, f"series.k.points={points}")
     assert summary["fluxes"]["in"] == pytest.approx(flux, rel=1e-8)
     said = run(tmp_path, text, *steady, "series.k.points=[[0, 1], [100, 1]]", expect=1)
     assert "series.k: in the steady state, its argument reaches 500," in said
+
+
+@pytest.mark.parametrize("kind", ["integral", "extreme"])
+def test_a_table_in_an_output_is_judged(tmp_path, kind):
+    settings = ["fields.T.capacity=1", kind + "=[{name='c', expression='c(T)'}]"]
+    assert "series.c: at t = 0.65" in run(tmp_path, BLOCK, *settings, expect=1)
+
+
+def test_a_convergence_study_does_not_leave_a_table(tmp_path):
+    case = jobs.write_case(tmp_path, BLOCK)
+    code, out, err = jobs.call(
+        ["converge", case, "--output", tmp_path / "out", "--set", "fields.T.source=100"]
+    )
+    assert code and "series.c: at t" in out + err
 
 
 def test_a_travelling_profile_is_exact_until_it_leaves_its_table(tmp_path):

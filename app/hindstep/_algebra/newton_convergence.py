@@ -86,6 +86,7 @@ class NewtonConvergence:
         # A predictor's error that has grown may mean that the problem has changed, as at a kink.
         rate_applies = (
             not self._jacobian_is_fresh
+            and self._tolerance > 0  # no later step would make up for a solve that needs all its digits
             and self._steps_left_for_rate > 0
             and self._predictor_error <= 2 * self._predictor_error_at_rate
         )

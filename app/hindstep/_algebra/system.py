@@ -32,6 +32,7 @@ class SystemSetup:
         settings: The user's solver settings, of which Newton's method reads its own.
         changed_inputs: The user's constants, functions and conditions that change between steps.
         has_error_control: Whether a failed solve is tried again with a shorter step.
+        integrates_fluxes: Whether what flows in no time, at a jump, has to be counted.
         duration: The length of the run, over which rounding adds up.
     """
 
@@ -42,6 +43,7 @@ class SystemSetup:
     warnings: Warnings = field(default_factory=Warnings)
     changed_inputs: Sequence[Any] = ()
     has_error_control: bool = False
+    integrates_fluxes: bool = False
     duration: float = 0.0
 
 
@@ -88,7 +90,7 @@ class System(ABC):
 
         The projection that serves otherwise knows neither the capacities nor the partitions.
         """
-        return self.constraints.ties is not None
+        return self.constraints.ties is not None or self.setup.integrates_fluxes
 
     def boundary_values(self, time: float) -> np.ndarray:
         """Return the values at `boundary.dofs` at a time, in an array that the next call overwrites."""

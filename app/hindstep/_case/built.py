@@ -149,3 +149,5 @@ class BuiltCase:
         for name in self.tables.fields:
             for key in ("capacity", "diffusion"):
                 self.coefficients.refuse_negative(self.model, f"fields.{name}.{key}", times)
+        for key, or_zero in self.equations.interfaces.signs.items():
+            self.coefficients.refuse_negative(self.model, key, times, or_zero=or_zero)

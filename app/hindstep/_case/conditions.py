@@ -31,7 +31,7 @@ _Column = tuple[Quantities, int]  # a group, and the place of the column in it
 
 
 def rules_of(case: "BuiltCase") -> Rules:
-    """Return the switches of a case, and the condition that ends its runs."""
+    """Return the switches of a case, the condition that ends its runs, and what they integrate."""
 
     def condition(key: str, text: str | None) -> ColumnCondition | None:
         with located(key):
@@ -47,7 +47,9 @@ def rules_of(case: "BuiltCase") -> Rules:
             raise InputError(f"switches.{name}: history.csv would have two columns '{name}'. Rename one.")
         on, off = condition(f"switches.{name}.on", table.on), condition(f"switches.{name}.off", table.off)
         switches.append(Switch(name, table.initial, case.settings[name], on, off))
-    return Rules(switches, condition("time.until", case.tables.time.until))
+    is_cumulative = any(table.cumulative for table in (*case.tables.integral, *case.tables.flux))
+    integrands = case.quantities.integrands if is_cumulative else None
+    return Rules(switches, condition("time.until", case.tables.time.until), integrands)
 
 
 class ColumnCondition:

@@ -12,11 +12,14 @@ from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
 from hindstep._model.fields import Field
 from hindstep._model.points import PointLocator
-from hindstep._model.symbolic import Expr
+from hindstep._model.symbolic import Expr, scalar_form
+from hindstep._model.tabulated import table_calls
+from hindstep._observers.cumulative import CumulativeBalance, CumulativeIntegral
 from hindstep._observers.extremes import Extreme
 from hindstep._observers.fluxes import Balance, BoundaryFlux, Flux, fixed_entities
 from hindstep._observers.probe import Probe
 from hindstep._observers.quantities import FieldStatistics, Integral, Quantities
+from hindstep._stepping.integrands import StepIntegrands
 
 if TYPE_CHECKING:
     from hindstep._case.built import BuiltCase
@@ -27,13 +30,18 @@ class CaseQuantities:
 
     Attributes:
         groups: All of them, in the order of their columns in history.csv.
+        integrands: What a run must integrate over time for the cumulative ones.
     """
 
     def __init__(self, case: "BuiltCase") -> None:
         tables = case.tables
+        self.integrands = StepIntegrands()
         self.probes = _probes(case)
-        self.integrals = [_integral(case, f"integral[{i}]", table) for i, table in enumerate(tables.integral)]
-        self.balance = _balance(case)
+        self.integrals = [
+            _integral(case, f"integral[{i}]", table, self.integrands)
+            for i, table in enumerate(tables.integral)
+        ]
+        self.balance = _balance(case, self.integrands)
         self.extremes = [_extreme(case, f"extreme[{i}]", table) for i, table in enumerate(tables.extreme)]
         self.statistics = FieldStatistics(case.model, errors=any(table.errors for table in tables.output))
         self.groups: list[Quantities] = [
@@ -66,14 +74,17 @@ def _expression(case: "BuiltCase", key: str, table: IntegralTable | ExtremeTable
     return case.coefficients.scalar(f"{key}.expression", formula, on=on)
 
 
-def _integral(case: "BuiltCase", key: str, table: IntegralTable) -> Integral:
+def _integral(case: "BuiltCase", key: str, table: IntegralTable, integrands: StepIntegrands) -> Quantities:
     regions = case.regions
     with located(f"{key}.region"):
         region = None
         if table.region is not None:
             region = regions.select_one(table.region, [regions.cell_dimension, regions.cell_dimension - 1])
         measure = regions.measure(region)
-    return Integral(case.model, table.name, _expression(case, key, table, measure), measure, mean=table.mean)
+    integral = Integral(
+        case.model, table.name, _expression(case, key, table, measure), measure, mean=table.mean
+    )
+    return CumulativeIntegral(integral, integrands) if table.cumulative else integral
 
 
 def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
@@ -82,9 +93,10 @@ def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
         dimensions = range(regions.cell_dimension, -1, -1)
         region = regions.outside() if table.region is None else regions.select_one(table.region, dimensions)
     cells = regions.measure(region if region.dimension == regions.cell_dimension else None)
-    extreme = Extreme(
-        case.model, table.name, _expression(case, key, table, cells), region.dimension, region.entities
-    )
+    expression = scalar_form(_expression(case, key, table, cells))
+    if table_calls(expression) and region.dimension >= regions.cell_dimension - 1:
+        case.model.observed.append(expression * regions.measure_from(None, region))
+    extreme = Extreme(case.model, table.name, expression, region.dimension, region.entities)
     if extreme.is_empty:
         raise InputError(
             f"{key}.region: the fields of its expression do not live there. Give another region."
@@ -92,7 +104,7 @@ def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
     return extreme
 
 
-def _balance(case: "BuiltCase") -> list[Balance]:
+def _balance(case: "BuiltCase", integrands: StepIntegrands) -> list[Quantities]:
     """Return one balance for all of a case's fluxes, or none if it has none."""
     fluxes: list[Flux] = []
     for index, table in enumerate(case.tables.flux):
@@ -107,7 +119,9 @@ def _balance(case: "BuiltCase") -> list[Balance]:
     if not fluxes:
         return []
     production = {name: case.equations.production(name) for name in case.tables.fields}
-    return [Balance(case.model, fluxes, production)]
+    balance = Balance(case.model, fluxes, production)
+    cumulative = [table.cumulative for table in case.tables.flux]
+    return [CumulativeBalance(balance, cumulative, integrands) if any(cumulative) else balance]
 
 
 def _boundary_flux(case: "BuiltCase", table: FluxTable, field: Field) -> BoundaryFlux:

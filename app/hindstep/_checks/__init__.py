@@ -8,7 +8,6 @@ from pkgutil import resolve_name
 from hindstep._observers.observer import Observer
 
 CHECKS = (
-    "hindstep._checks.table_range:TableRange",
     "hindstep._checks.missed_data:MissedData",
     "hindstep._checks.unresolved_source:UnresolvedSource",
     "hindstep._checks.maximum_principle:MaximumPrinciple",

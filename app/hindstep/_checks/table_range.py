@@ -30,6 +30,7 @@ class TableRange(Observer):
         form = model.mass + model.storage + model.implicit + model.explicit
         calls = [*calls_in(run, form), *nodal_calls(run, model.exact), *dirichlet_calls(run)]
         calls += partition_calls(run)
+        calls += [call for observed in model.observed for call in calls_in(run, observed)]
         self._moving = [call for call in calls if call.moves()]
         for call in (*initial, *(call for call in calls if not call.moves())):
             if complaint := _complaint(call, given):

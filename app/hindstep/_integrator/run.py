@@ -12,6 +12,7 @@ from hindstep._algebra.selection import system_for
 from hindstep._algebra.system import SystemSetup
 from hindstep._analysis.time_data import TimeData
 from hindstep._checks import new_checks
+from hindstep._checks.table_range import TableRange
 from hindstep._errors import InputError, SolveError
 from hindstep._integrator.steady_states import first_guess, solve_steady, start_from_steady
 from hindstep._io.checkpoint import Saved
@@ -51,7 +52,7 @@ class Run:
         controller: What chooses the steps. By default the plan decides between fixed and adaptive ones.
         new_solver: Makes the solver of each system, in place of PETSc's with `settings`.
         inputs: What to watch for changes between steps, if a user's program can make any.
-        rules: The switches of the model, and the condition that ends the run early.
+        rules: The switches of the model, the condition that ends the run early, and its time integrals.
 
     Attributes:
         step: The step that was shown last.
@@ -79,6 +80,7 @@ class Run:
         self.model = model
         self.controls = Controls(rules or Rules(), model, plan)
         self.controls.install()
+        self._integrands = rules and rules.integrands
         self.work = Work()
         self.stopwatch = Stopwatch()
         with self.stopwatch.phase("setup"):
@@ -86,7 +88,7 @@ class Run:
             plan = _with_jumps_of_data(plan, self._time_data)
         self.plan = plan
         self._settings = settings
-        self._observers = [*(new_checks() if checks else ()), *observers]
+        self._observers = [TableRange(), *(new_checks() if checks else ()), *observers]
         self.log = log if log is not None and model.mesh.comm.rank == 0 else silent
         self.warnings = Warnings(self.log)
         self._given_extremes: np.ndarray | None = None
@@ -132,6 +134,8 @@ class Run:
                 self._given_extremes[:, starts_steady] = self.layout.extremes(u.array_r)[:, starts_steady]
             grid = self._controller.opening_grid(segment)
             history = History(system, self._history_depth, segment, grid, self.plan.order, [u])
+            if self._integrands:
+                history.carry_integrals(self._integrands, np.zeros((1, self._integrands.count)))
             if starts_steady:  # the data may jump right after the start
                 if system.storage is not None:
                     system.storage.write_amounts(self.plan.start, u, history.amounts[0])
@@ -150,6 +154,8 @@ class Run:
         history = restored_history(
             share.record, share.vectors, self._stepper.system, self._history_depth, self.plan
         )
+        if self._integrands:
+            history.carry_integrals(self._integrands, np.array(share.record["integrals"]))
         if self.controls.event is None:  # otherwise the grid is about to be left
             fit_grid_to_segment(history, self._controller, self.log)
         for name, count in share.record["work"].items():
@@ -288,6 +294,7 @@ class Run:
             warnings=self.warnings,
             changed_inputs=self._inputs.changed if self._inputs else (),
             has_error_control=self._controller.controls_error,
+            integrates_fluxes=self._integrands is not None,
             duration=self.plan.end - self.plan.start,
         )
 

@@ -13,14 +13,13 @@ from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from hindstep._errors import InputError, SolveError, collectively, on_root
-from hindstep._model import tabulated
 from hindstep._model.kernels import ExpressionKernel, FormKernel
 from hindstep._model.symbolic import with_integrals
 
 T = TypeVar("T")
 
 # Without errno, the C compiler may inline and hoist the calls to the maths library.
-_C_FLAGS = ["-O2", "-g0", "-fno-math-errno", *tabulated.C_FLAGS]
+_C_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
 
 # What this process has loaded, by signature. Another rank may have loaded other code.
 _FORM_KERNELS: dict[str, FormKernel] = {}

@@ -43,6 +43,7 @@ class Model:
         quadrature_degree: The degree of the integrals that do not choose their own.
         initial, exact: An expression for each field, or None.
         data: All the terminals of the forms, the boundary values, `initial` and `exact`.
+        observed: The forms that observers evaluate, such as a case's integrals.
         moving: The constants, functions and dolfinx boundary conditions whose values follow the time.
     """
 
@@ -96,6 +97,7 @@ class Model:
         expressions += [partition.ratio for partition in self.partitions]
         self.data = terminals(*checked, self.stabilising_mass, *expressions)
         self.moving: list[Any] = [self.time, *filter(self._has_time_as_value, self.bcs)]
+        self.observed: list[ufl.Form] = []
         self._signals: list[Signal] = []
         self._point_masses: list[PointMass] = []
         self._time_of_signals = math.nan

@@ -22,8 +22,6 @@ from hindstep._model.symbolic import Expr, nodes, underlying_terminal
 from hindstep._series.polynomials import PiecewisePolynomial
 from hindstep._series.series import Series
 
-C_FLAGS: list[str] = []
-
 _C_SOURCE = Path(__file__).with_suffix(".h").read_text()
 _C_DIGEST = hashlib.sha256(_C_SOURCE.encode()).hexdigest()[:16]
 _HIGHEST_ORDER = 4  # this derivative of a cubic is zero, as all further ones are

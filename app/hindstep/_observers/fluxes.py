@@ -80,7 +80,7 @@ class Balance:
     def __init__(self, model: Model, fluxes: Sequence[Flux], production: Mapping[str, ufl.Form]) -> None:
         self._comm = model.mesh.comm
         self._fluxes = fluxes
-        fields = dict.fromkeys(flux.field for flux in fluxes)
+        self.fields = fields = list(dict.fromkeys(flux.field for flux in fluxes))
         self._production = {field: Functional(model, production[field.name]) for field in fields}
         self.columns = [flux.name for flux in fluxes]
         self.columns += [f"{field.name}.{key}" for field in fields for key in ("storage_rate", "production")]

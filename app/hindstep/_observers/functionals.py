@@ -22,6 +22,7 @@ class Functional:
         self._layout = Layout(model)
         form = map_integrands(scalar_form, form)
         model.follow_signals(form)
+        model.observed.append(form)
         self._compiled = None
         has_u = mentions(form, [model.u])
         if has_u and not model.is_affine(form):

@@ -60,6 +60,7 @@ class BDF:
         """Solve for the next level, and push it onto the history."""
         self._solve(self._stage(history), history)
         history.push()
+        history.accumulate()
 
     def _stage(self, history: History) -> Stage:
         stage = bdf_stage(history)

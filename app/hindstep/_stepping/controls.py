@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from hindstep._errors import SolveError
 from hindstep._model.model import Model
 from hindstep._stepping.events import Condition, first_to_hold, verdicts_at
+from hindstep._stepping.history import Integrands
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.step import Step
 from hindstep._stepping.switches import Switch, SwitchLog
@@ -15,10 +16,14 @@ from hindstep._stepping.switches import Switch, SwitchLog
 
 @dataclass(frozen=True)
 class Rules:
-    """These are the switches of a model and the condition that ends a run. Runs can share them."""
+    """These are a model's switches, the condition that ends a run, and what it integrates over time.
+
+    Runs can share them.
+    """
 
     switches: Sequence[Switch] = ()
     until: Condition | None = None
+    integrands: Integrands | None = None
 
 
 class Event(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,12 +19,22 @@ from hindstep._stepping.polynomials import (
 )
 
 
+class Integrands(Protocol):
+    """These are `count` numbers, such as fluxes, whose integrals over time a history carries along."""
+
+    count: int
+
+    def at(self, system: System, history: "History", times: list[float]) -> np.ndarray:
+        """Return a row for each time of the newest step's polynomial. The model's state may change."""
+
+
 @dataclass(eq=False)
 class _Level:
     """This is the solution at one time, with what has been derived from it.
 
     Attributes:
         amounts: The stored amounts ∫H(u)·v, if any field has one.
+        integrals: The integrals over time of the history's integrands, up to here.
         extremes, run_extremes: The least and the greatest value of each field: here, and up to here.
         mass_product: The product of `mass` and `values`, once it has been asked for.
     """
@@ -32,6 +43,7 @@ class _Level:
     amounts: PETSc.Vec | None = None
     extremes: np.ndarray = None  # type: ignore[assignment]
     run_extremes: np.ndarray = None  # type: ignore[assignment]
+    integrals: np.ndarray = None  # type: ignore[assignment]
     mass: PETSc.Mat | None = None
     mass_product: PETSc.Vec | None = None
 
@@ -50,6 +62,7 @@ class History:
         steps: The number of steps since the start of the run.
         stretch: A number that changes whenever the grid or the order does.
         predictor_error: The newest level's relative distance from its predictor, or 0 if it is not known.
+        integrands: What is integrated over time, if anything is.
     """
 
     def __init__(
@@ -69,6 +82,7 @@ class History:
         self.steps = 0
         self.stretch = 0
         self.predictor_error = 0.0
+        self.integrands: Integrands | None = None
         self._depth = depth
         self._levels = [_Level(values) for values in levels]
         self._spare: list[_Level] = []
@@ -130,6 +144,31 @@ class History:
         self._levels[0].run_extremes = hull(self.run_extremes, extremes)
         self._update_scales()
 
+    @property
+    def integrals(self) -> np.ndarray:
+        """The integrals over time, with a row for each level."""
+        return np.array([level.integrals for level in self._levels])
+
+    def carry_integrals(self, integrands: Integrands | None, integrals: np.ndarray) -> None:
+        """Integrate some numbers from now on, given their integrals at each of the newest levels."""
+        self.integrands = integrands
+        for level, row in zip(self._levels, integrals, strict=False):
+            level.integrals = row
+
+    def accumulate(self, count: int = 1) -> None:
+        """Give the newest levels their integrals, by the formula that gave them their values.
+
+        The polynomial through k + 1 levels then has the integrands as its slope at those levels. The amounts
+        obey the same equation, so they balance the integrated fluxes exactly.
+        """
+        if self.integrands is None:
+            return
+        times = [self.grid.time(self.index - age) for age in range(count)]
+        slopes = -np.array([slope_weights(age, self.order + 1) for age in range(count)]) / self.grid.step
+        known = np.array([level.integrals for level in self._levels[count : self.order + 1]])
+        rates = self.integrands.at(self._system, self, times) - slopes[:, count:] @ (known - known[0])
+        self.carry_integrals(self.integrands, known[0] + np.linalg.solve(slopes[:, :count], rates))
+
     def next_level(self) -> PETSc.Vec:
         """Return the vector into which the next solution is to be written. Its entries are arbitrary."""
         return self._spare_level().values
@@ -147,6 +186,15 @@ class History:
         self.steps += 1
         self._keep(self._depth)
         self._update_scales()
+
+    def push_starting_values(self, values: Sequence[np.ndarray]) -> None:
+        """Push the first k − 1 of the k levels that follow the origin. The last serves the integrals only."""
+        for row in values if self.integrands else values[:-1]:
+            self.next_level().array[:] = row
+            self.push()
+        if self.integrands:
+            self.accumulate(self.order)
+            self.pop()
 
     def pop(self) -> None:
         """Take the newest level back. A level that its `push` has dropped stays lost."""
@@ -166,6 +214,15 @@ class History:
         self.segment = segment
         self._begin_stretch(grid, order)
         self.predictor_error = 0.0
+
+    def branch(self, depth: int, grid: Grid, order: int) -> "History":
+        """Return a history on another grid that begins with a copy of the newest level."""
+        other = History(self._system, depth, self.segment, grid, order, [self.levels[0].copy()])
+        other.widen_run_extremes(self.run_extremes)
+        for own, copy in zip(self.amounts, other.amounts, strict=False):
+            own.copy(copy)
+        other.carry_integrals(self.integrands, self.integrals[:1])
+        return other
 
     def regrid(self, grid: Grid, order: int) -> None:
         """Go on from the newest level with another step or order, by interpolating the older levels."""
@@ -235,6 +292,12 @@ class History:
         """Put the rate of the stored amounts into `out`, as `rate` does for u."""
         self._differentiate(self.amounts, time, out)
 
+    def integrals_at(self, time: float) -> np.ndarray:
+        """Return the integrals up to a time within the history."""
+        position, ages = self._ages_around(time)
+        integrals = self.integrals[ages]
+        return value_weights(position, len(integrals)) @ integrals
+
     def _differentiate(self, vectors: list[PETSc.Vec], time: float, out: PETSc.Vec) -> None:
         position, ages = self._ages_around(time)
         vectors = vectors[ages]
@@ -260,6 +323,8 @@ class History:
         if amounts := self.amounts[ages]:
             level.amounts = level.amounts or amounts[0].duplicate()
             combine(level.amounts, weights, amounts)
+        if self.integrands is not None:
+            level.integrals = weights @ self.integrals[ages]
         level.mass = None
         return level
 

@@ -1,10 +1,10 @@
 """Carrying the solution across a jump of the data."""
 
-import numpy as np
-
 from hindstep._algebra.initial import meet_boundary_values, misses_constraints
-from hindstep._algebra.stage import Accuracy, Stage
+from hindstep._algebra.stage import Accuracy
 from hindstep._algebra.system import System
+from hindstep._stepping.bdf import bdf_stage
+from hindstep._stepping.grid import Grid
 from hindstep._stepping.history import History
 
 _INSTANT = 1e-12  # of the step: so short a time that nothing flows in it
@@ -20,13 +20,22 @@ def cross_jump(system: System, history: History) -> None:
     u = history.levels[0]
     is_unfit = system.jumps_by_instant_step and misses_constraints(system, time, u)
     if is_unfit or _amounts_jump(system, history):
-        shift = 1 / (_INSTANT * history.step_size)
-        stage = Stage(time, shift, history.combination(np.array([shift])), explicit_values=u)
-        after = u.copy()
-        with system.setup.work.uncounted():
-            system.solve(stage, after, u, Accuracy())
-        after.copy(u)
+        _take_instant_step(system, history)
     meet_boundary_values(system, time, u)
+
+
+def _take_instant_step(system: System, history: History) -> None:
+    """Replace the newest level by a backward Euler step from it, and count what has flowed in that."""
+    u = history.levels[0]
+    instant = history.branch(2, Grid(history.time, history.time, 1, _INSTANT * history.step_size), order=1)
+    after = instant.next_level()
+    u.copy(after)
+    with system.setup.work.uncounted():
+        system.solve(bdf_stage(instant)._replace(explicit_values=u), after, u, Accuracy())
+    instant.push()
+    instant.accumulate()
+    after.copy(u)
+    history.carry_integrals(history.integrands, instant.integrals[:1])
 
 
 def _amounts_jump(system: System, history: History) -> bool:

@@ -28,7 +28,7 @@ def history_record(history: History) -> dict[str, Any]:
         "miss": history.predictor_error,
         "levels": len(history.levels),
         "extremes": history.run_extremes.tolist(),
-    }
+    } | ({"integrals": history.integrals.tolist()} if history.integrands else {})
 
 
 def history_vectors(history: History) -> list[PETSc.Vec]:

@@ -105,6 +105,14 @@ class Step:
         """Return the solution, interpolated at the order of the method."""
         return self._solution(time).array_r.copy()
 
+    def rate(self, time: float) -> np.ndarray:
+        """Return u_t, which at the step's end is BDF's rate."""
+        return self._rate(time).array_r.copy()
+
+    def integrals(self, time: float) -> np.ndarray:
+        """Return the integrals of the run's integrands from its start on, alike on every rank."""
+        return self._history.integrals_at(time)
+
     def is_past_starting_values(self, time: float) -> bool:
         """Return whether a time has a rate that means something.
 
@@ -127,12 +135,16 @@ class Step:
         return storage_rate
 
     def residual(self, time: float) -> np.ndarray:
-        """Return m(u_t, v) + F(u, t; v) for each v. Where u is fixed, this is the inflow that holds it."""
+        """Return m(u_t, v) + F(u, t; v) for each v. Where u is fixed, this is the inflow that holds it.
+
+        The entry of a periodic or a partition's copy is added to that of its original.
+        """
         residual = self._workspace.result
         with self.at(time):
             self._system.residual(self._data_time(time), self._rate(time), self._solution(time), residual)
         if self._system.storage is not None:
-            return residual.array_r + self._rate_of_amounts(time)
+            residual.array[:] += self._rate_of_amounts(time)
+        self._system.constraints.add_up_copies(residual)
         return residual.array_r.copy()
 
     def _load(self, time: float) -> None:

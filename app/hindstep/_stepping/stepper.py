@@ -60,7 +60,7 @@ class Stepper:
         """
         if history.time == self._consistent_time:
             return
-        self._fit_to_data(history, has_jumped=history.steps > 0)
+        self._fit_to_data(history, has_jumped=history.steps > 0 or self.system.jumps_by_instant_step)
         while self._controls and (names := self._controls.due_at_once(self._view(history), just_changed)):
             self._change_switches(history, names)
             self._fit_to_data(history, has_jumped=True)

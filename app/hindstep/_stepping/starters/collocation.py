@@ -29,9 +29,7 @@ def try_to_start(system: System, history: History) -> bool:
         equations = _CollocationEquations(system, history)
         converged = equations.solve()
     if converged:
-        for values in equations.values[1:-1]:
-            history.next_level().array[:] = values
-            history.push()
+        history.push_starting_values(list(equations.values[1:]))
     return converged
 
 
@@ -58,7 +56,8 @@ class _CollocationEquations:
         mass = system.mass_matrix(middle_time, u)
         step_matrix = system.linearise(middle_time, shift, u)
         self._diagonal = _positive_diagonal(system, step_matrix)
-        self._residual_reduction = 1e-3 if system.storage is None else 1e-9  # amounts must balance
+        # Amounts and integrated fluxes must balance.
+        self._residual_reduction = 1e-3 if system.storage is None and history.integrands is None else 1e-9
         self._basis = ProjectionBasis(system, mass, step_matrix, _MAX_SOLVES)
 
         self.values = np.tile(u.array_r, (order + 1, 1))

@@ -9,9 +9,11 @@ def start(system: System, history: History) -> None:
     """Push the exact solution at the next k − 1 times, with the problem's own boundary values."""
     assert system.model.exact is not None  # a run without one is refused when it is made
     exact = Interpolant(system, system.model.exact)
-    for index in range(1, history.order):
+    level = system.layout.vector()
+    values = []
+    for index in range(1, history.order + 1):
         time = history.data_time(index)
-        level = history.next_level()
         exact.write(time, level)
         system.constraints.extend(level, system.boundary_values(time))
-        history.push()
+        values.append(level.array_r.copy())
+    history.push_starting_values(values)

@@ -13,7 +13,12 @@ _MAX_REFINEMENTS = 4
 
 def start(system: System, history: History) -> None:
     """Push k − 1 starting values."""
-    if isinstance(system, LinearSystem) and system.is_steady and not system.has_explicit_terms:
+    # The Laguerre stages are no states of the solution, so they cannot carry integrals along.
+    if (
+        isinstance(system, LinearSystem)
+        and system.is_steady
+        and not (system.has_explicit_terms or history.integrands)
+    ):
         laguerre.start(system, history)
     else:
         _start_by_collocation(system, history, _MAX_REFINEMENTS)
@@ -31,8 +36,7 @@ def _start_by_collocation(system: System, history: History, refinements_left: in
     substeps = _SUBSTEPS if refinements_left else _SUBSTEPS**2
     count = substeps * (order - 1)
     grid = Grid(history.grid.origin, history.grid.time(order - 1), count, history.step_size / substeps)
-    fine = History(system, count + 1, history.segment, grid, order, [history.levels[0].copy()])
-    fine.widen_run_extremes(history.run_extremes)
+    fine = history.branch(count + 1, grid, order)
     if refinements_left:
         _start_by_collocation(system, fine, refinements_left - 1)
     formula = BDF(system)
@@ -43,3 +47,4 @@ def _start_by_collocation(system: System, history: History, refinements_left: in
     for level in oldest_first[substeps::substeps]:
         level.copy(history.next_level())
         history.push()
+    history.carry_integrals(history.integrands, fine.integrals[::substeps])
