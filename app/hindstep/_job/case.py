@@ -15,6 +15,7 @@ from hindstep._errors import InputError, suggestion
 from hindstep._integrator.integrator import Integrator
 from hindstep._job.memory import MemoryJob, history_schedule
 from hindstep._observers.schedule import Schedule
+from hindstep._stepping.grid import time_rounding
 from hindstep._stepping.plan import Plan
 from hindstep._work import Log
 
@@ -68,7 +69,7 @@ class Case:
         summary = job.execute()
         rows = np.array(job.rows, float).reshape(-1, len(job.columns))
         if wanted is not None:
-            rows = _in_order_of(wanted, rows)
+            rows = _in_order_of(wanted, rows, job.run.plan.start, summary["time"])
             rows[:, job.columns.index("time")] = wanted
         return CaseHistory(dict(zip(job.columns, rows.T.copy(), strict=True)), summary, case.tables)
 
@@ -133,8 +134,9 @@ def _schedule_within(plan: Plan, times: np.ndarray) -> Schedule:
     return schedule
 
 
-def _in_order_of(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _in_order_of(times: np.ndarray, rows: np.ndarray, start: float, end: float) -> np.ndarray:
     """Return a row for each time, from those of the sorted, distinct times that the run has reached."""
     distinct, places = np.unique(times, return_inverse=True)
-    not_reached = np.full((len(distinct) - len(rows), rows.shape[1]), np.nan)
-    return np.vstack([rows, not_reached])[places]
+    reached = distinct.searchsorted(end + 2 * time_rounding(start, end), "right")
+    not_reached = np.full((len(distinct) - reached, rows.shape[1]), np.nan)
+    return np.vstack([rows[:reached], not_reached])[places]  # a run that ends early adds a row of its own
