@@ -16,7 +16,7 @@ _RITZ_DEFECT = 0.01  # relative to the eigenvalue
 
 
 class Linearisation:
-    """This probes J by one solve, for a load that is positive at every free dof.
+    """This probes J, or σM + J for a `shift` σ, by one solve for a load that is positive at every free dof.
 
     A direct solver answers even if J is singular up to rounding. The size of its answer gives that away.
 
@@ -24,13 +24,13 @@ class Linearisation:
         condition: An estimate of the condition number of J, in no units. It is infinite if the solve fails.
     """
 
-    def __init__(self, system: System, time: float, u: PETSc.Vec) -> None:
+    def __init__(self, system: System, time: float, u: PETSc.Vec, shift: float = 0.0) -> None:
         self._system = system
         layout = system.layout
         self._sizes = layout.vector()
         self._response = layout.vector()
         try:
-            load = system.linearise(time, 0.0, u).getDiagonal()
+            load = system.linearise(time, shift, u).getDiagonal()
             sizes = system.scales.natural_sizes(layout.largest(u.array_r))
             self._sizes.set(1)
             layout.multiply(self._sizes, np.where(sizes > 0, sizes, 1.0))

@@ -86,7 +86,7 @@ class ColumnCondition:
         ]
 
     def judge(self, step: Step, time: float, readings: Readings) -> Verdict:
-        values = {}
+        values: dict[int, Any] = {}
         for number, (group, place) in self._inputs.items():
             if id(group) not in readings:
                 readings[id(group)] = group.values(step, time)
@@ -94,7 +94,8 @@ class ColumnCondition:
             values[id(number)] = np.float64(math.nan if value is None else value)
 
         def value_of(expression: Expr) -> Any:
-            return evaluate(expression, lambda node: values.get(id(node)))
+            values[id(expression)] = evaluate(expression, lambda node: values.get(id(node)))
+            return values[id(expression)]
 
         sides = np.array(
             [[value_of(side) for side in node.ufl_operands] for node in self._comparisons], float

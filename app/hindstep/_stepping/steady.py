@@ -138,7 +138,9 @@ class SteadySearch:
         return None
 
     def _state_at_rest(self, path: PseudoTime) -> PETSc.Vec:
-        if self.system.model is not self._model:
+        shift = 1 / first_step_at(self.system, self._time, path.u)
+        is_arbitrary = Linearisation(self.system, self._time, path.u, shift).is_singular
+        if is_arbitrary or self.system.model is not self._model:
             raise SolveError(
                 "the steady states are many, as nothing sets the level of a field without capacity. Add a "
                 "Dirichlet or a Robin condition, or give it a capacity"
