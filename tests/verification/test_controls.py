@@ -204,7 +204,7 @@ def test_a_restart_on_other_ranks_is_the_unbroken_run(tmp_path):
         case = write_case(tmp_path / name, text)
         run(case, tmp_path / name / "whole", *settings)
         heater = history(tmp_path / name / "whole")["heater"]
-        change = int(np.flatnonzero(np.diff(heater))[1])
+        change = int(np.flatnonzero(np.diff(heater))[0])
         for step in (change, change + 5):  # with the change pending, and in the segment that it opens
             out = tmp_path / name / f"stopped{step}"
             stops.append([*run_line(case, out, *settings), step])

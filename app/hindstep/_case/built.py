@@ -100,7 +100,8 @@ class BuiltCase:
         """Return a run with the case's solver settings, not yet started. `options` are as for `Run`."""
         settings = SolverSettings(self.tables.solver.method, self.tables.solver.petsc_options)
         with located(self.path):
-            return Run(self.model, plan, settings, **{"rules": self.rules} | options)
+            options.setdefault("rules", self.rules)
+            return Run(self.model, plan, settings, **options)
 
     def start(self, run: Run, values: np.ndarray | None = None) -> None:
         """Start a run of this case. If some data are not finite, the error names their key."""

@@ -39,7 +39,7 @@ def _refuse_keys_of_time(case: CaseFile) -> None:
     ]
     keys += ["time.jumps"] if case.time.jumps else []
     keys += [f"switches.{name}" for name in case.switches]
-    for kind, tables in (("integral", case.integral), ("flux", case.flux)):
-        keys += [f"{kind}[{index}].cumulative" for index, table in enumerate(tables) if table.cumulative]
+    keys += [f"integral[{i}].cumulative" for i, table in enumerate(case.integral) if table.cumulative]
+    keys += [f"flux[{i}].cumulative" for i, table in enumerate(case.flux) if table.cumulative]
     if keys:
         raise InputError(f"{keys[0]}: no time passes in a steady state. Remove it, or remove time.steady.")
