@@ -22,7 +22,8 @@ VALUES = {
     "fisher-kpp": {"origin.u": (0.7075011827, 1e-7)},
     "wilson": {"lower_left": (2.37956, 2e-5), "upper_right": (1.19689, 2e-5), "lower_right": (1.58532, 2e-5)},
 }
-OTHERS = {"manufactured", "plate", "measured-wall", "allen-cahn", "cahn-hilliard", "gray-scott"}
+OTHERS = {"manufactured", "plate", "measured-wall", "allen-cahn", "cahn-hilliard", "gray-scott", "fit"}
+OTHERS |= {"chip-on-sink", "freezing", "coated-wall", "thermostat-wall"}  # in test_practice.py
 
 
 def run(name, folder, *settings, ranks=1):

@@ -10,6 +10,8 @@ from petsc4py import PETSc
 from hindstep._model.fields import owned_size
 from hindstep._model.model import Model
 
+_ROW_SIGNS = np.array([[-1.0], [1.0]])
+
 
 class Layout:
     """A layout makes vectors with one entry for each owned dof, and measures them field by field.
@@ -61,7 +63,7 @@ class Layout:
         maxima = np.array([(-part.min(initial=np.inf), part.max(initial=-np.inf)) for part in parts])
         maxima[np.isnan(maxima)] = np.inf
         self.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
-        return maxima.T * [[-1], [1]]
+        return maxima.T * _ROW_SIGNS
 
     def largest(self, *arrays: np.ndarray) -> np.ndarray:
         """Return the largest modulus in each field: a row for each array, or one row for one. NaN is ∞."""
@@ -90,7 +92,9 @@ class Layout:
 
 def hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the extremes that hold two others, each as `Layout.extremes` gives them."""
-    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
+    both = np.maximum(first, second)
+    both[0] = np.minimum(first[0], second[0])
+    return both
 
 
 def copy_to_function(vector: PETSc.Vec, function: fem.Function) -> None:

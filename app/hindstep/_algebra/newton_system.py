@@ -133,6 +133,8 @@ class NewtonSystem(System):
                 self._steps_to_skip = skipped_last
                 self._steps_skipped_last = min(2 * skipped_last + 1, _MAX_SKIPPED_STEPS)
             yield self._safeguarded.solve
+            if self._equation.has_varying_diffusion:
+                yield self._lagged_newton
             if not self.setup.has_error_control:  # otherwise a shorter step is the cheaper remedy
                 if self._equation.shift > 0:
                     yield self._safeguarded.solve_by_continuation
@@ -149,6 +151,14 @@ class NewtonSystem(System):
         failure = self._run(self._modified_snes, u)
         if failure is None and self.setup.work.matrix_assemblies > jacobians_before:
             self._check_growth(float(self.model.time.value), equation.jacobian, self.mass_diagonal())
+        return failure
+
+    def _lagged_newton(self, u: PETSc.Vec) -> str | None:
+        """Where the diffusion is nearly a step in u, as from ice to water, its slope only misleads."""
+        self._equation.lags_diffusion = True
+        failure = self._safeguarded.solve(u)
+        self._equation.lags_diffusion = False
+        self._equation.shift_of_jacobian = np.nan
         return failure
 
     def _backtracking_newton(self, u: PETSc.Vec) -> str | None:

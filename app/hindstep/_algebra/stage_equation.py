@@ -1,8 +1,10 @@
 """One nonlinear stage as Newton's methods see it: its residual, its corrections, and their sizes."""
 
+from functools import cached_property
 from weakref import proxy
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -13,7 +15,9 @@ from hindstep._algebra.scales import ratio
 from hindstep._algebra.stage import Accuracy, Stage
 from hindstep._algebra.system import System
 from hindstep._errors import HindstepError
+from hindstep._model.compiler import compile_form
 from hindstep._model.constants import Number
+from hindstep._model.symbolic import Expr, map_integrands, rewrite, underlying_terminal
 from hindstep._solvers.refresh import RefreshPolicy
 
 _CORRECTION_TOLERANCE = 1e-4  # the relative residual of each linear solve
@@ -32,6 +36,7 @@ class StageEquation:
     Attributes:
         scales_residual: Whether `stage_residual` scales each field's equation to size 1, as a line search
             needs.
+        lags_diffusion: Whether the Jacobian takes the diffusion as fixed, which makes it Picard's method there.
         has_negative_diagonal: Whether the last Jacobian says that some dof grows faster than the step.
     """
 
@@ -46,6 +51,7 @@ class StageEquation:
         derivative = model.derivative(residual_form(model, rate_mass, rate_function))
         self._jacobian_form = self._shift_in_form * model.mass + derivative
         self._assembled: tuple[PETSc.Mat, fem.Form] | None = None
+        self.lags_diffusion = False
         self.jacobian: PETSc.Mat = None
         self.shift_of_jacobian = np.nan
         self.refresh_policy = RefreshPolicy()
@@ -61,6 +67,15 @@ class StageEquation:
         self._residual = layout.vector()
         self._scratch = layout.vector()
         self._amount_term: PETSc.Vec = None if system.storage is None else layout.vector()
+
+    @cached_property
+    def has_varying_diffusion(self) -> bool:
+        """Whether a flux depends on the value of u, and not only on its gradient."""
+        return not _slopes_of_fluxes(self._jacobian_form).empty()
+
+    @cached_property
+    def _lagged_form(self) -> fem.Form:
+        return compile_form(self._jacobian_form - _slopes_of_fluxes(self._jacobian_form))
 
     def set_stage(self, stage: Stage, accuracy: Accuracy) -> None:
         """Make this the equation of a stage."""
@@ -162,7 +177,7 @@ class StageEquation:
             self._assembled = system.assembler.matrix(self._jacobian_form)
         else:
             matrix, compiled = self._assembled
-            system.assembler.fill_matrix(compiled, matrix)
+            system.assembler.fill_matrix(self._lagged_form if self.lags_diffusion else compiled, matrix)
         system.setup.work.matrix_assemblies += 1
         self.shift_of_jacobian = np.nan
         jacobian = system.constraints.reduce(self._assembled[0])
@@ -222,3 +237,15 @@ class StageEquation:
         with_mass, with_step_matrix = abs(self._layout.sum_over_ranks(np.array(sums))).T
         quotients = ratio(with_mass, with_step_matrix)
         return float(quotients[quotients > 0].min(initial=1))
+
+
+def _slopes_of_fluxes(jacobian: ufl.Form) -> ufl.Form:
+    """Return the terms of a Jacobian with the test function's gradient and the trial function's value."""
+
+    def kept(node: Expr) -> Expr | None:
+        terminal, derivatives = underlying_terminal(node)
+        if not isinstance(terminal, ufl.Argument):
+            return None
+        return node if bool(derivatives) == (terminal.number() == 0) else ufl.zero()
+
+    return map_integrands(lambda integrand: rewrite(integrand, kept), jacobian)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from hindstep._checks.field_ranges import MATERIAL_FRACTION, FieldRanges
 from hindstep._checks.level_forcing import LevelForcing, level_forcing
@@ -118,9 +119,9 @@ class MaximumPrinciple(Observer):
 
     def _include_dirichlet_values(self) -> None:
         parts = [self._model.u.x.array[dofs] for dofs in self._fixed_dofs]
-        own = [(part.min(initial=np.inf), part.max(initial=-np.inf)) for part in parts]
-        for extremes in self._model.mesh.comm.allgather(own):
-            self._envelope.include(np.transpose(extremes))
+        maxima = np.array([(-part.min(initial=np.inf), part.max(initial=-np.inf)) for part in parts])
+        self._model.mesh.comm.Allreduce(MPI.IN_PLACE, maxima, MPI.MAX)
+        self._envelope.include(maxima.T * [[-1], [1]])
 
     def _include_initial_data_between_nodes(self, index: int) -> None:
         model = self._model

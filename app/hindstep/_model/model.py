@@ -73,6 +73,8 @@ class Model:
         self.trial = ufl.TrialFunction(self.space)
         self.test = ufl.TestFunction(self.space)
         self.time = Number(self.mesh, 0) if time is None else time
+        self._time_array = self.time.value  # a view, which is far quicker to write to than the constant
+        self._derivatives: dict[ufl.Form, ufl.Form] = {}
         self.fields = fields_of(u, names)
         self.bcs = list(bcs)
         self.periodic = list(periodic)
@@ -120,7 +122,7 @@ class Model:
 
     def set_state(self, time: float, values: np.ndarray | None = None) -> None:
         """Make the forms see a time and, if they are given, these values of u at the owned dofs."""
-        self.time.value = time
+        self._time_array[...] = time
         if time != self._time_of_signals:
             self._time_of_signals = time
             for signal in self._signals:
@@ -165,9 +167,12 @@ class Model:
         """Differentiate with respect to u, for the Jacobian of a residual or the gradient of a functional."""
         if form.empty():
             return form
-        direction = self.trial if form.arguments() else self.test
-        form = map_integrands(lambda integrand: with_flat_roots(integrand, self.u), form)
-        return map_integrands(scalar_form, expand_derivatives(ufl.derivative(form, self.u, direction)))
+        if form not in self._derivatives:  # a form is often asked about several times
+            direction = self.trial if form.arguments() else self.test
+            flat = map_integrands(lambda integrand: with_flat_roots(integrand, self.u), form)
+            derivative = expand_derivatives(ufl.derivative(flat, self.u, direction))
+            self._derivatives[form] = map_integrands(scalar_form, derivative)
+        return self._derivatives[form]
 
     def is_affine(self, form: ufl.Form) -> bool:
         """Return whether a form is a linear function of u plus a part without u."""

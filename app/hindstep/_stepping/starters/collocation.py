@@ -50,6 +50,8 @@ class _CollocationEquations:
         slopes = np.array([slope_weights(j, order + 1) for j in range(1, order + 1)])
         self._differentiation = slopes / history.step_size
         self._coupling = self._differentiation[:, 1:] - shift * np.eye(order)
+        # In the eigenvectors of D − σ, the k small systems are not coupled.
+        self._modes = np.linalg.eig(self._coupling)
 
         u = history.levels[0]
         middle_time = self._times[(order - 1) // 2]
@@ -166,8 +168,7 @@ class _CollocationEquations:
         basis = self._basis
         mass, step_matrix = basis.projected_matrices()
         loads = self._layout.sum_over_ranks(self._residuals @ basis.vectors.T)
-        # In the eigenvectors of D − σ, the k small systems are not coupled.
-        shifts, modes = np.linalg.eig(self._coupling)
+        shifts, modes = self._modes
         rows, columns = self._system.scales.equilibration(self._layout.largest(self._residuals[-1]))
         rows = rows[basis.fields]
         columns = columns[basis.fields]

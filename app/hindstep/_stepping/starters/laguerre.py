@@ -9,6 +9,8 @@ factorisation. With the Laguerre polynomials L_j, and f_j the coefficients of f(
 The k − 1 starting values take k² − 1 solves.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial.laguerre import laggauss, lagvander
 
@@ -69,6 +71,7 @@ def start(system: LinearSystem, history: History) -> None:
         accuracy = Accuracy(1.0, max(solve_fraction(order) * step_error, _TIGHTEST_TOLERANCE))
 
 
+@cache
 def _expansion(index: int, order: int) -> np.ndarray:
     """Return the matrix whose row j gives f_j from f(t₀), …, f(t_k), for the step from t_index."""
     b0 = bdf_coefficients(order)[0]
