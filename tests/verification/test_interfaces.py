@@ -95,6 +95,13 @@ def test_a_partition_follows_a_temperature_that_jumps_too(tmp_path):
     assert summary["fluxes"]["atoms"] == approx(1e22 / (1e6 + 1e6 / math.exp(600 / 305)), rel=1e-8)
 
 
+def test_a_gap_radiates_from_one_side_to_the_other(tmp_path):
+    gap = "5.67e-8 * (first(T)^2 + second(T)^2) * (first(T) + second(T))"
+    summary = solved(tmp_path, COUPLED, f"interface[0].conductance={gap}", "boundary[0].value=1500")
+    flux = summary["fluxes"]["heat"]
+    assert flux == approx(5.67e-8 * ((1500 - flux / 1e3) ** 4 - (285 + flux / 1e3) ** 4), rel=1e-8)
+
+
 def test_a_chip_heats_a_block_through_a_contact(tmp_path):
     summary = solved(tmp_path, CHIP)
     flux = 2 / 1e-4

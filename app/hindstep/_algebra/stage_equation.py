@@ -36,7 +36,7 @@ class StageEquation:
     Attributes:
         scales_residual: Whether `stage_residual` scales each field's equation to size 1, as a line search
             needs.
-        lags_diffusion: Whether the Jacobian takes the diffusion as fixed, which makes it Picard's method there.
+        lags_diffusion: Whether the Jacobian takes the diffusion as fixed, as Picard's method does.
         has_negative_diagonal: Whether the last Jacobian says that some dof grows faster than the step.
     """
 

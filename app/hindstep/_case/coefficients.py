@@ -15,7 +15,7 @@ from hindstep._model.constants import Signal
 from hindstep._model.model import Model
 from hindstep._model.sampling import Samples
 from hindstep._model.structure import without_zero_factors
-from hindstep._model.symbolic import Expr, mentions, scalar_form, terminals
+from hindstep._model.symbolic import Expr, mentions, scalar_form, terminals, without_sides
 
 _Reader = Callable[[Any], list[Expr]]  # from one value of a key to its entries
 
@@ -53,6 +53,14 @@ class Coefficients:
     ) -> Expr:
         """Return a scalar that is used on the measure `on`, or else on all cells."""
         (expression,) = self._read(key, value, lambda formula: [self._scope(formula)], must_cover, on)
+        return expression
+
+    def scalar_with(
+        self, functions: Mapping[str, Callable[[Expr], Expr]], key: str, formula: Any, on: ufl.Measure
+    ) -> Expr:
+        """Return a scalar that is used on a measure, and may call some further functions."""
+        scope = self._scope.with_functions(functions)
+        (expression,) = self._read(key, formula, lambda formula: [scope(formula)], False, on)
         return expression
 
     def given_scalar(self, key: str, value: Any) -> Expr:
@@ -121,7 +129,8 @@ class Coefficients:
 
     def _samples(self, key: str) -> Samples:
         (integral,) = (1 * self._measures[key]).integrals()
-        return Samples(self._regions.mesh, [scalar_form(entry) for entry in self._entries[key]], integral)
+        entries = [without_sides(scalar_form(entry)) for entry in self._entries[key]]
+        return Samples(self._regions.mesh, entries, integral)
 
     def _vector_entries(self, formulas: list[Any]) -> list[Expr]:
         if len(formulas) != self._dimension:

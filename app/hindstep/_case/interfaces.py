@@ -1,6 +1,7 @@
 """The [[interface]] tables of a case, as terms of the weak form and as partitions."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import ufl
@@ -60,8 +61,14 @@ class Interfaces:
 
         def read(name: str, *, may_be_zero: bool) -> Expr:
             self.signs[f"{joint.key}.{name}"] = not may_be_zero
+            sides = (
+                {}
+                if name == "partition"
+                else {"first": partial(_on_side, "+"), "second": partial(_on_side, "-")}
+            )
+            formula = getattr(table, name)
             return scalar_form(
-                self._coefficients.scalar(f"{joint.key}.{name}", getattr(table, name), on=first_side)
+                self._coefficients.scalar_with(sides, f"{joint.key}.{name}", formula, first_side)
             )
 
         ratio = None if table.partition is None else read("partition", may_be_zero=False)
@@ -78,26 +85,34 @@ class Interfaces:
             )
             return
         self._contacts.append(joint)
-        second = field.value("-") if ratio is None else field.value("-") / self._restricted(ratio, mean=False)
-        flux = self._restricted(conductance, mean=True) * (field.value("+") - second)
+        second = field.value("-") if ratio is None else field.value("-") / _on_side("+", ratio)
+        flux = self._mean_of_sides(conductance) * (field.value("+") - second)
         dS = self._regions.measure_of("interior_facet", facets)
         self.form += flux * ufl.jump(field.test) * weight * dS
 
-    def _restricted(self, expression: Expr, *, mean: bool) -> Expr:
-        """Give each field its value on the first side or, with `mean`, its mean where it lives."""
+    def _mean_of_sides(self, expression: Expr) -> Expr:
+        """Give each field that has no side yet its mean over the sides on which it lives."""
 
-        def restricted(node: Expr) -> Expr | None:
+        def mean(node: Expr) -> Expr | None:
             if isinstance(node, Restricted):
                 return node
-            terminal, _ = underlying_terminal(node)
-            if not isinstance(terminal, ufl.Coefficient):
+            if underlying_terminal(node)[0] is not self._u:
                 return None
-            if not (mean and terminal is self._u):
-                return node("+")
             cells = self._fields[min(fields_in(node, self._u))].cells
             if cells is None:
                 return ufl.avg(node)
             lives = Indicator(self._regions.mesh, cells)
             return (node("+") + node("-")) / ufl.max_value(lives("+") + lives("-"), 1)
 
-        return rewrite(expression, restricted)
+        return rewrite(expression, mean)
+
+
+def _on_side(side: str, expression: Expr) -> Expr:
+    """Return an expression with the fields of one side. This is what first(…) and second(…) mean."""
+
+    def restricted(node: Expr) -> Expr | None:
+        if isinstance(node, Restricted):
+            return node
+        return node(side) if isinstance(underlying_terminal(node)[0], ufl.Coefficient) else None
+
+    return rewrite(scalar_form(expression), restricted)

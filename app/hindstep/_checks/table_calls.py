@@ -9,7 +9,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
-from ufl.classes import Restricted
 
 from hindstep._analysis.enclosure import Interval, enclose
 from hindstep._analysis.evaluation import NotEvaluable, coordinate_axis
@@ -19,7 +18,15 @@ from hindstep._model.constants import Number
 from hindstep._model.dirichlet import Dirichlet, fixed_dofs
 from hindstep._model.fields import Field
 from hindstep._model.structure import fields_in
-from hindstep._model.symbolic import Expr, map_integrands, mentions, rewrite, scalar_form, underlying_terminal
+from hindstep._model.symbolic import (
+    Expr,
+    map_integrands,
+    mentions,
+    rewrite,
+    scalar_form,
+    underlying_terminal,
+    without_sides,
+)
 from hindstep._model.tabulated import Tabulated, table_calls
 from hindstep._observers.observer import RunInfo
 
@@ -45,7 +52,7 @@ class Call:
         self._model = model = run.model
         self._box = run.time_data.parts.box
         self._nodes = nodes
-        self._argument = rewrite(call.argument, _without_side)
+        self._argument = without_sides(call.argument)
         first, last = call.table.series.span
         self._margin = _ROUNDING * max(abs(first), abs(last)) + bool(self.fields) * _FIELD_MARGIN * (
             last - first
@@ -150,7 +157,3 @@ def partition_calls(run: RunInfo) -> Iterator[Call]:
         first_sides = [(1, partition.facets[:, :2].astype(np.int32).ravel())]
         ds = ufl.ds(1, domain=model.mesh, subdomain_data=first_sides, degree=model.quadrature_degree)
         yield from calls_in(run, partition.ratio * ds)
-
-
-def _without_side(node: Expr) -> Expr | None:
-    return rewrite(node.ufl_operands[0], _without_side) if isinstance(node, Restricted) else None

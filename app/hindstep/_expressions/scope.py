@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import partial, reduce
 from typing import Any
 
@@ -64,6 +65,12 @@ class Scope:
         self._greatest_depth = 0
         self._parameters_in_progress.clear()
         return self._as_ufl(self._read(source))
+
+    def with_functions(self, functions: Mapping[str, Callable[[Expr], Expr]]) -> "Scope":
+        """Return a scope with some more functions. Those that this one has come first."""
+        scope = copy(self)
+        scope._functions = {**functions, **self._functions}
+        return scope
 
     def _read(self, source: float | str) -> Value:
         """Return the value of a number or a formula, and report a failure of its arithmetic as bad input."""

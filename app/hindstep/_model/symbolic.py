@@ -151,6 +151,13 @@ def without(expression: Expr, function: Expr) -> Expr:
     return rewrite(expression, lambda node: Zero() if underlying_terminal(node)[0] is function else None)
 
 
+def without_sides(expression: Expr) -> Expr:
+    """Return an expression of an interior facet with no side chosen for anything in it."""
+    return rewrite(
+        expression, lambda node: without_sides(*node.ufl_operands) if isinstance(node, Restricted) else None
+    )
+
+
 def terminals(*subjects: Expr | ufl.Form) -> list[Expr]:
     """Return the distinct leaves of some expressions or forms."""
     found = (leaf for expression in _expressions(subjects) for leaf in traverse_unique_terminals(expression))

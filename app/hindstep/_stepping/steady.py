@@ -194,5 +194,7 @@ def _with_unit_capacity(model: Model) -> Model:
     relaxed = copy(model)
     dx = cell_measure(model.mesh, model.quadrature_degree)
     relaxed.mass = ufl.inner(model.trial, model.test) * model.weight * dx
+    relaxed.storing_mass = relaxed.mass
+    relaxed.stabilising_mass = ufl.Form([])
     relaxed.storage = ufl.Form([])
     return relaxed
