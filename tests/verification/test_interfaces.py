@@ -1,5 +1,6 @@
 """Contacts, partitions and fields in one region, against closed forms."""
 
+import csv
 import math
 
 import numpy as np
@@ -130,6 +131,16 @@ def test_the_frames_have_both_sides_of_a_jump(tmp_path):
     temperatures = values[: len(values) // 2]
     assert len(temperatures) == 22
     assert np.isclose(temperatures, 305).sum() == np.isclose(temperatures, 295).sum() == 1
+
+
+def test_a_study_in_space_carries_a_jump_from_mesh_to_mesh(tmp_path):
+    case = jobs.write_case(tmp_path, CONTACT)
+    settings = ["--set", "fields.u.degree=2", "--against", "successive"]
+    code, out, err = jobs.call(["converge", case, "--in", "space", "--output", tmp_path / "out", *settings])
+    assert code == 0, out + err
+    with (tmp_path / "out" / "convergence.csv").open() as file:
+        *_, last = csv.DictReader(file)
+    assert float(last["l2_rate"]) == approx(3, abs=0.25)
 
 
 def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):

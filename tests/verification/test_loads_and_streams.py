@@ -45,6 +45,16 @@ def test_adaptive_steps_see_a_point_that_jumps(tmp_path):
     assert solved(tmp_path, TORCH, *settings)["integrals"]["moment"] == approx(3 * 0.1008 + 1, rel=1e-9)
 
 
+def test_a_narrow_source_is_judged_although_its_switch_starts_off(tmp_path):
+    settings = [
+        "switches.laser.on=t > 0.5",
+        "fields.T.source=laser * exp(-((x - 0.3)^2 + (y - 0.4)^2) / 1e-4)",
+    ]
+    assert "unresolved" in [
+        each["kind"] for each in solved(tmp_path, TORCH, "source=[]", *settings)["warnings"]
+    ]
+
+
 def test_a_ball_takes_its_total_in_its_volume(tmp_path):
     summary = solved(tmp_path, BALL)
     assert summary["fluxes"]["skin"] == approx(-1e-3)

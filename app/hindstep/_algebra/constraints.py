@@ -38,7 +38,8 @@ class Constraints:
             entries = Entries(self._first_row + copies, originals, np.ones(len(copies)))
             self._periodic_map = self._copying_matrix(copies, entries)
             self._refuse_fixed_periodic_sides(self._periodic_map)
-        self._values_map = self._equations_map = self._periodic_map
+        self._values_map: PETSc.Mat = self._periodic_map
+        self._equations_map: PETSc.Mat = self._periodic_map
         self._ratios_move = with_partitions and model.has_moving_partition
         if model.partitions and with_partitions:
             self.ties = Ties(model, self.fixed, copies)

@@ -27,12 +27,14 @@ class Layout:
         self.size = owned_size(model.space)
         self.global_size = model.unknowns
         self.fields: list[np.ndarray | slice] = [slice(None)]  # a slice copies nothing
-        self.absent = np.zeros(0, np.int32)
+        self.absent: np.ndarray = np.zeros(0, np.int32)
         is_confined = any(field.cells is not None for field in model.fields)
         if len(model.fields) > 1 or is_confined:
             self.fields = [field.dofs for field in model.fields]
         if is_confined:
-            self.absent = np.setdiff1d(np.arange(self.size), np.concatenate(self.fields))
+            self.absent = np.setdiff1d(
+                np.arange(self.size), np.concatenate([field.dofs for field in model.fields])
+            )
 
     def vector(self) -> PETSc.Vec:
         """Return a new vector of zeros."""

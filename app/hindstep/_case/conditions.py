@@ -47,7 +47,7 @@ def rules_of(case: "BuiltCase") -> Rules:
             raise InputError(f"switches.{name}: history.csv would have two columns '{name}'. Rename one.")
         on, off = condition(f"switches.{name}.on", table.on), condition(f"switches.{name}.off", table.off)
         switches.append(Switch(name, table.initial, case.settings[name], on, off))
-    is_cumulative = any(table.cumulative for table in (*case.tables.integral, *case.tables.flux))
+    is_cumulative = case.tables.has_cumulative
     integrands = case.quantities.integrands if is_cumulative else None
     return Rules(switches, condition("time.until", case.tables.time.until), integrands)
 

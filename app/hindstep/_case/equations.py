@@ -53,6 +53,16 @@ class Equation:
     concentrated_sources: list[tuple[Expr, ufl.Measure]] = field(default_factory=list)
 
 
+@dataclass
+class _Densities:
+    """These are the integrands of a model's forms, each by the name of its field."""
+
+    mass: dict[str, Expr] = field(default_factory=dict)
+    storage: dict[str, Expr] = field(default_factory=dict)
+    implicit: dict[str, Expr] = field(default_factory=dict)
+    explicit: dict[str, Expr] = field(default_factory=dict)
+
+
 class Equations:
     """This reads the tables that state the problem. `by_field` has an `Equation` for each field's name."""
 
@@ -72,6 +82,7 @@ class Equations:
         self._coefficients = coefficients
         self._resolve = resolve
         self._fields = fields = {each.name: each for each in fields_of(u, list(case.fields))}
+        self._trials = dict(zip(fields, components(ufl.TrialFunction(u.function_space)), strict=True))
         self._coordinates = Coordinates(case.mesh.coordinates, regions.mesh)
         weight = self._coordinates.weight
         self._integration = Integration(case, regions, weight)
@@ -89,38 +100,26 @@ class Equations:
     def model(self) -> Model:
         """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
         integral = self._integration.integral
-        trials = components(ufl.TrialFunction(self._u.function_space))
-        mass, storage, implicit_reactions, explicit, transport = {}, {}, {}, {}, {}
-        upwind_mass, upwind_storage, upwind_explicit = {}, {}, {}
+        galerkin = _Densities()
+        upwind = _Densities()
+        implicit_reactions = {}
         concentrated = ufl.Form([])
-        for (name, equation), trial in zip(self.by_field.items(), trials, strict=True):
+        for name, equation in self.by_field.items():
             v = self._fields[name].test
-            mass[name] = equation.capacity * trial * v
-            if equation.storage is not None:
-                storage[name] = equation.storage * v
-            transport[name] = ufl.dot(equation.flux, ufl.grad(v)) + (equation.advection - equation.source) * v
             implicit_reaction = self._terms_in_algebraic_fields(equation.reaction)
             implicit_reactions[name] = -implicit_reaction * v
-            explicit[name] = -(equation.reaction - implicit_reaction) * v
+            galerkin.mass[name] = equation.capacity * self._trials[name] * v
+            if equation.storage is not None:
+                galerkin.storage[name] = equation.storage * v
+            galerkin.implicit[name] = (
+                ufl.dot(equation.flux, ufl.grad(v)) + (equation.advection - equation.source) * v
+            )
+            galerkin.explicit[name] = -(equation.reaction - implicit_reaction) * v
             for load, measure in equation.concentrated_sources:
                 concentrated += -load * v * measure
             if equation.upwind_shift is not None:
-                upwind = ufl.dot(equation.upwind_shift, ufl.grad(v))
-                residual = equation.advection - self._coordinates.divergence(equation.flux) - equation.source
-                if equation.storage is None:
-                    upwind_mass[name] = equation.capacity * trial * upwind
-                elif self._is_steady(equation.upwind_shift):
-                    upwind_storage[name] = equation.storage * upwind
-                else:
-                    amount = scalar_form(equation.storage)
-                    slopes = [partial_derivative(amount, other.value) for other in self._fields.values()]
-                    upwind_mass[name] = ufl.dot(ufl.as_vector(slopes), ufl.as_vector(trials)) * upwind
-                    with located(f"fields.{name}.stabilisation"):
-                        residual += self._rate(
-                            amount, "the storage", "Use a velocity that is constant in time."
-                        )
-                transport[name] += (residual - implicit_reaction) * upwind
-                upwind_explicit[name] = -(equation.reaction - implicit_reaction) * upwind
+                self._add_upwinding(upwind, name, implicit_reaction)
+        transport = {name: term + upwind.implicit.get(name, 0) for name, term in galerkin.implicit.items()}
         names = list(self._fields)
         has_reaction = any(table.reaction is not None for table in self._case.fields.values())
         return Model(
@@ -131,9 +130,9 @@ class Equations:
             + concentrated,
             time=self._time,
             bcs=self.boundary.dirichlet,
-            mass=integral(mass),
-            storage=integral(storage, upwind_storage) if storage else None,
-            explicit=integral(explicit, upwind_explicit) if has_reaction else None,
+            mass=integral(galerkin.mass),
+            storage=integral(galerkin.storage, upwind.storage) if galerkin.storage else None,
+            explicit=integral(galerkin.explicit, upwind.explicit) if has_reaction else None,
             initial=self._shaped_like_u({name: self._initial_value(name) for name in names}),
             exact=self._exact and self._shaped_like_u(self._integration.confined(self._exact)),
             periodic=self._case.mesh.periodic,
@@ -141,7 +140,7 @@ class Equations:
             weight=self._coordinates.weight,
             lumped=[names.index(name) for name in self._integration.lumped],
             starts_steady=[index for index, name in enumerate(names) if starts_steady(self._case, name)],
-            stabilising_mass=integral({}, upwind_mass) if upwind_mass else None,
+            stabilising_mass=integral({}, upwind.mass) if upwind.mass else None,
             partitions=self.interfaces.partitions,
         )
 
@@ -152,6 +151,27 @@ class Equations:
             {name: equation.reaction}, {name: equation.source - equation.advection}
         )
         return sum((load * measure for load, measure in equation.concentrated_sources), form)
+
+    def _add_upwinding(self, densities: _Densities, name: str, implicit_reaction: Expr) -> None:
+        """Add a field's whole equation, tested with s·∇v."""
+        equation = self.by_field[name]
+        test = ufl.dot(equation.upwind_shift, ufl.grad(self._fields[name].test))
+        residual = equation.advection - self._coordinates.divergence(equation.flux) - equation.source
+        if equation.storage is None:
+            densities.mass[name] = equation.capacity * self._trials[name] * test
+        elif self._is_steady(equation.upwind_shift):
+            densities.storage[name] = equation.storage * test
+        else:  # d/dt must not act on the test function, so it is worked out by the chain rule
+            amount = scalar_form(equation.storage)
+            rates = (
+                partial_derivative(amount, self._fields[other].value) * trial
+                for other, trial in self._trials.items()
+            )
+            densities.mass[name] = sum(rates) * test
+            with located(f"fields.{name}.stabilisation"):
+                residual += self._rate(amount, "the storage", "Use a velocity that is constant in time.")
+        densities.implicit[name] = (residual - implicit_reaction) * test
+        densities.explicit[name] = -(equation.reaction - implicit_reaction) * test
 
     def _where_it_lives(self, name: str) -> AbstractContextManager[None]:
         return self._coefficients.within(self._integration.homes[name], self._integration.measures[name])

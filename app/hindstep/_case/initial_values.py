@@ -16,7 +16,7 @@ from hindstep._model.symbolic import Expr
 def starts_steady(case: CaseFile, name: str) -> bool:
     """Return whether a field's `initial` is the word "steady", and not a parameter of that name."""
     initial = case.fields[name].initial
-    return is_word(initial, "steady") and initial.strip() not in case.parameters
+    return is_word(initial, "steady") and str(initial).strip() not in case.parameters
 
 
 def initial_value(

@@ -32,7 +32,7 @@ def inner_flux(
     model = case.model
     first, second, facets = case.regions.sides(between)
     rate = fem.Function(model.space)
-    fixed_cells = fixed_entities(model, field).get(case.regions.cell_dimension, [])
+    fixed_cells = fixed_entities(model, field).get(case.regions.cell_dimension, np.zeros(0))
     for sign, region in ((1, first), (-1, second)):
         cells = np.setdiff1d(region.entities, fixed_cells).astype(np.int32)
         side = _Side(

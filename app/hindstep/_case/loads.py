@@ -81,7 +81,7 @@ class Sources:
         point = [scalar_form(read(f"{key}[{axis}]", formula)) for axis, formula in enumerate(formulas)]
         if not all(map(is_uniform, point)):
             raise InputError(f"{key}: it may depend on t and on parameters, but not on position or a field.")
-        point_mass = PointMass(self._field, point, self._dx, region and region.entities, key)
+        point_mass = PointMass(self._field, point, self._dx, None if region is None else region.entities, key)
         time = self._coefficients.time
         signals = [terminal for terminal in terminals(*point) if isinstance(terminal, Signal)]
         is_planned = (

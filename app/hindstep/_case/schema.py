@@ -309,3 +309,10 @@ class CaseFile(Table):
     integral: list[IntegralTable] = []
     flux: list[FluxTable] = []
     extreme: list[ExtremeTable] = []
+
+    @property
+    def has_cumulative(self) -> bool:
+        """Whether some integral or flux is to be integrated over time."""
+        return any(table.cumulative for table in self.integral) or any(
+            table.cumulative for table in self.flux
+        )

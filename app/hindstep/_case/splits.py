@@ -66,7 +66,7 @@ def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
         parts = [side for joint in own for side in (joint.first, joint.second)]
         for number, part in reversed(list(enumerate(parts, 1))):
             sides[part.entities] = number
-        cells = home and home.entities
+        cells = None if home is None else home.entities
         splits.append(Split(np.unique(np.hstack(cuts)), sides, cells) if cuts else None)
     return splits
 

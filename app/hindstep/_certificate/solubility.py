@@ -27,7 +27,9 @@ def inverse_solubilities(system: System) -> PETSc.Vec | None:
     ratios = []
     for partition in model.partitions:
         pairs = np.unique(bodies[cell_dofs[partition.facets[:, ::2], 0]], axis=0).tolist()
-        ratios += [(*pair, value_of(partition.ratio)) for pair in sorted(comm.allreduce(pairs))]
+        ratios += [
+            (first, second, value_of(partition.ratio)) for first, second in sorted(comm.allreduce(pairs))
+        ]
     solubilities = _solubilities(ratios)
     weights = system.layout.vector()
     present, places = np.unique(bodies[: system.layout.size], return_inverse=True)

@@ -93,6 +93,9 @@ class MaximumPrinciple(Observer):
             self._include_dirichlet_values()
         for side in self._sides:
             if side.is_watched and (excursion := self._excursion(side, step)) > side.excess:
+                has_grown = excursion >= _RETEST_GROWTH * side.tested_excursion
+                if not (has_grown or step.state.step >= _RETEST_GROWTH * side.tested_step or step.is_last):
+                    continue  # the equation was asked lately
                 tolerance = float(self._tolerances()[side.field])
                 if excursion > tolerance:
                     self._examine(side, step, tolerance)
@@ -139,18 +142,14 @@ class MaximumPrinciple(Observer):
         self._envelope.include(extremes)
 
     def _examine(self, side: _Side, step: Step, tolerance: float) -> None:
-        """Ask the equation about a field that is outside its envelope, unless that was done lately."""
+        """Ask the equation about a field that is outside its envelope."""
         forcing = self._forcing(side.field)
         # What a user's program has set the data to in earlier steps is not known.
         if forcing is None or forcing.depends_on(self._system.setup.changed_inputs):
             side.is_watched = False
             side.is_pushed = True
             return
-        excursion = self._excursion(side, step)
-        has_grown = excursion >= _RETEST_GROWTH * side.tested_excursion
-        if not (has_grown or step.state.step >= _RETEST_GROWTH * side.tested_step or step.is_last):
-            return
-        side.tested_excursion = excursion
+        side.tested_excursion = self._excursion(side, step)
         side.tested_step = step.state.step
         if self._limit(side, forcing, step, tolerance) is None:
             return

@@ -12,11 +12,13 @@ from hindstep._analysis.density import Density, degree_in_position, load_of
 from hindstep._analysis.evaluation import evaluate
 from hindstep._analysis.pieces import Support
 from hindstep._io.checkpoint import Saved
+from hindstep._model.constants import Number
 from hindstep._model.fields import Field
 from hindstep._model.quadrature import ROUGH_DEGREE, integration_entities, points_and_weights
 from hindstep._model.separation import Separator
-from hindstep._model.symbolic import ONE, Expr
+from hindstep._model.symbolic import ONE, Expr, rewrite, terminals
 from hindstep._observers.observer import Observer, RunInfo
+from hindstep._stepping.switches import Setting
 
 _LOAD_TOLERANCE = 0.01
 _INITIAL_TOLERANCE = 0.1
@@ -46,7 +48,8 @@ class UnresolvedSource(Observer):
         for integral in (*run.model.implicit.integrals(), *run.model.explicit.integrals()):
             if integral.integral_type() in kinds:
                 for field in run.model.fields:
-                    self._check_load(field, integral)
+                    for load in self._with_switches_set(load_of(integral.integrand(), field)):
+                        self._check_load(field, integral, load)
         if run.restart_time is None and run.model.initial is not None:
             for index, initial in enumerate(run.model.initial):
                 self._check_initial_value(index, initial)
@@ -70,9 +73,16 @@ class UnresolvedSource(Observer):
         peaks = self._run.time_data.peaks((plan.start, plan.end))
         return [plan.start, (plan.start + plan.end) / 2, plan.end, *(peak.time for peak in peaks)]
 
-    def _check_load(self, field: Field, integral: ufl.Integral) -> None:
+    def _with_switches_set(self, load: Expr) -> list[Expr]:
+        """Return a load with all its switches on, and with all off. Each may change later in the run."""
+        switches = [each for each in terminals(load) if isinstance(getattr(each, "function", None), Setting)]
+        if not switches:
+            return [load]
+        states = [dict.fromkeys(switches, Number(self._model.mesh, state)) for state in (1, 0)]
+        return [rewrite(load, each.get) for each in states]
+
+    def _check_load(self, field: Field, integral: ufl.Integral, load: Expr) -> None:
         """Warn if the mesh gets a term of a field's load wrong, unless that is little of the whole load."""
-        load = load_of(integral.integrand(), field)
         if degree_in_position(load) <= integral.metadata()["quadrature_degree"]:
             return
         if not Density(self._model, load, self._run.plan.start).is_evaluable():

@@ -49,7 +49,7 @@ class Field:
     @property
     def cells(self) -> np.ndarray | None:
         """The local cells in which the field lives, or None if it does in all. It is zero in the others."""
-        return self.split and self.split.cells
+        return None if self.split is None else self.split.cells
 
     @cached_property
     def dofs(self) -> np.ndarray:

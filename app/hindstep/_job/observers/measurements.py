@@ -41,7 +41,7 @@ class Measurements(Observer):
             )
 
     def start(self, run: RunInfo, saved: Saved | None) -> None:
-        fresh = {extreme.name: [{}, {}] for extreme in self._extremes}
+        fresh: dict[str, Any] = {extreme.name: [{}, {}] for extreme in self._extremes}
         records = saved.record if saved else fresh
         self._peaks = {name: [Peak(**record) for record in pair] for name, pair in records.items()}
         for index, probe in enumerate(self._probes):
