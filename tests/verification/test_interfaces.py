@@ -112,7 +112,9 @@ def test_a_chip_heats_a_block_through_a_contact(tmp_path):
 
 
 def test_a_field_lives_in_its_region_alone(tmp_path):
-    summary = solved(tmp_path, CONFINED)
+    means = "integral=[{name='body', mean=true}, {name='face', region='face', expression='1 / w', mean=true}]"
+    summary = solved(tmp_path, CONFINED, means)
+    assert summary["integrals"] == approx({"body": 301, "face": 1 / 302})
     assert (summary["fields"]["w"]["min"], summary["fields"]["w"]["max"]) == approx((300, 302))
     assert summary["fields"]["w"]["integral"] == approx(150.5)
     assert summary["probes"]["face"]["w"] == approx(302)
@@ -140,7 +142,7 @@ def test_a_study_in_space_carries_a_jump_from_mesh_to_mesh(tmp_path):
     assert code == 0, out + err
     with (tmp_path / "out" / "convergence.csv").open() as file:
         *_, last = csv.DictReader(file)
-    assert float(last["l2_rate"]) == approx(3, abs=0.25)
+    assert float(last["rate"]) == approx(3, abs=0.25)
 
 
 def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):

@@ -83,6 +83,10 @@ class Coefficients:
         size = self._dimension
         return ufl.as_matrix([entries[first : first + size] for first in range(0, len(entries), size)])
 
+    def used_on(self, key: str, measure: ufl.Measure) -> None:
+        """Take note that a key which has been read is used only on a measure."""
+        self._measures[key] = measure
+
     def vanishes(self, key: str, time: Expr) -> bool:
         """Return whether a scalar key is zero everywhere and always, however it is spelt."""
         (expression,) = self._entries[key]

@@ -10,7 +10,7 @@ from hindstep._case.rules import field_named
 from hindstep._case.schema import ExtremeTable, FluxTable, IntegralTable
 from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
-from hindstep._model.fields import Field
+from hindstep._model.fields import Field, cells_with_any
 from hindstep._model.points import PointLocator
 from hindstep._model.symbolic import Expr, scalar_form
 from hindstep._model.tabulated import table_calls
@@ -66,24 +66,30 @@ def _probes(case: "BuiltCase") -> list[Probe]:
     return probes
 
 
-def _expression(case: "BuiltCase", key: str, table: IntegralTable | ExtremeTable, on: ufl.Measure) -> Expr:
+def _expression(case: "BuiltCase", key: str, table: IntegralTable | ExtremeTable) -> Expr:
     fields = list(case.tables.fields)
     if table.expression is None and len(fields) > 1:
         raise InputError(f"{key}.expression: there are several fields. Say what to measure.")
     formula = fields[0] if table.expression is None else table.expression
-    return case.coefficients.scalar(f"{key}.expression", formula, on=on)
+    return scalar_form(case.coefficients.scalar(f"{key}.expression", formula))
 
 
 def _integral(case: "BuiltCase", key: str, table: IntegralTable, integrands: StepIntegrands) -> Quantities:
+    """Return an integral over the part of its region where some field of its expression lives."""
     regions = case.regions
+    integrand = _expression(case, key, table)
+    cells = cells_with_any(case.model.fields_in(integrand))
     with located(f"{key}.region"):
-        region = None
-        if table.region is not None:
+        if table.region is None:
+            measure = regions.measure() if cells is None else regions.measure_from(cells, regions.outside())
+        else:
             region = regions.select_one(table.region, [regions.cell_dimension, regions.cell_dimension - 1])
-        measure = regions.measure(region)
-    integral = Integral(
-        case.model, table.name, _expression(case, key, table, measure), measure, mean=table.mean
-    )
+            is_surface = region.dimension < regions.cell_dimension
+            measure = (
+                regions.surface_measure(region, cells) if is_surface else regions.measure_from(cells, region)
+            )
+    case.coefficients.used_on(f"{key}.expression", measure)
+    integral = Integral(case.model, table.name, integrand, measure, mean=table.mean)
     return CumulativeIntegral(integral, integrands) if table.cumulative else integral
 
 
@@ -92,10 +98,11 @@ def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
     with located(f"{key}.region"):
         dimensions = range(regions.cell_dimension, -1, -1)
         region = regions.outside() if table.region is None else regions.select_one(table.region, dimensions)
-    cells = regions.measure(region if region.dimension == regions.cell_dimension else None)
-    expression = scalar_form(_expression(case, key, table, cells))
-    if table_calls(expression) and region.dimension >= regions.cell_dimension - 1:
-        case.model.observed.append(expression * regions.measure_from(None, region))
+    expression = _expression(case, key, table)
+    if region.dimension >= regions.cell_dimension - 1:
+        measure = regions.measure_from(cells_with_any(case.model.fields_in(expression)), region)
+        case.coefficients.used_on(f"{key}.expression", measure)
+        case.model.observed += [expression * measure] if table_calls(expression) else []
     extreme = Extreme(case.model, table.name, expression, region.dimension, region.entities)
     if extreme.is_empty:
         raise InputError(

@@ -13,7 +13,7 @@ from dolfinx import fem, la
 
 from hindstep._io.ordering import FileOrder, cell_keys, node_order
 from hindstep._io.simplices import EDGES, kuhn_simplices
-from hindstep._model.fields import Field, Nodes
+from hindstep._model.fields import Field, Nodes, cells_with_any
 from hindstep._model.model import Model
 from hindstep._model.split_space import SplitSpace
 
@@ -62,7 +62,8 @@ class OutputMesh:
         self._space = model.space if same_nodes else fem.functionspace(mesh, element)
         if isinstance(model.space, SplitSpace) and not same_nodes:
             self._space = model.space.with_all_cuts(self._space)
-        self._cells = _cells_with_a_field(model)
+        cells = cells_with_any(model.fields)
+        self._cells = np.arange(len(self._space.dofmap.list)) if cells is None else cells
         is_drawn = np.zeros(self._space.dofmap.list.max(initial=-1) + 1, bool)
         is_drawn[self._space.dofmap.list[self._cells]] = True
         self._dofs = np.flatnonzero(is_drawn[: self._space.dofmap.index_map.size_local])
@@ -151,14 +152,6 @@ class OutputMesh:
         else:
             subcells = kuhn_simplices(dimension, self._degree)
         return np.array([[node_at[tuple(point)] for point in subcell] for subcell in subcells])
-
-
-def _cells_with_a_field(model: Model) -> np.ndarray:
-    """Return the local cells in which some field lives."""
-    homes = [field.cells for field in model.fields if field.cells is not None]
-    if len(homes) < len(model.fields):
-        return np.arange(len(model.fields[0].cell_dofs))
-    return np.unique(np.concatenate(homes))
 
 
 def _sample(u: fem.Function, dofs: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

@@ -120,6 +120,12 @@ class Nodes:
         return np.einsum("nc,ncd->dn", basis_values[self.columns], cell_geometry)
 
 
+def cells_with_any(fields: Sequence[Field]) -> np.ndarray | None:
+    """Return the local cells in which any of some fields lives. None stands for all, also without a field."""
+    homes = [field.cells for field in fields if field.cells is not None]
+    return np.unique(np.concatenate(homes)) if len(homes) == len(fields) > 0 else None
+
+
 def components(expression: Expr) -> list[Expr]:
     """Return the scalar components of an expression in row-major order. A scalar is its only component."""
     return [expression[index] if index else expression for index in np.ndindex(expression.ufl_shape)]

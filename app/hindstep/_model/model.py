@@ -163,6 +163,10 @@ class Model:
                 return field
         raise InputError(f"no field {key!r}. {suggestion(str(key), (field.name for field in self.fields))}")
 
+    def fields_in(self, expression: Expr) -> list[Field]:
+        """Return the fields that an expression in scalar form has in it."""
+        return [self.fields[index] for index in sorted(fields_in(expression, self.u))]
+
     def derivative(self, form: ufl.Form) -> ufl.Form:
         """Differentiate with respect to u, for the Jacobian of a residual or the gradient of a functional."""
         if form.empty():

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from hindstep._mesh.sides import one_sided
 from hindstep._model.compiler import compile_expression
+from hindstep._model.fields import cells_with_any
 from hindstep._model.model import Model
-from hindstep._model.structure import fields_in
 from hindstep._model.symbolic import Expr, is_uniform, scalar_form, value_of
 from hindstep._stepping.step import Step
 
@@ -20,7 +20,7 @@ _TIME_TOLERANCE = 1e-7  # of a step
 class Extreme:
     """These columns are the least and the greatest value of an expression at the nodes of some entities.
 
-    Each side of an interface counts with its own values, and no place where a field in it does not live.
+    Each side of an interface counts with its own values, and no place where none of its fields lives.
     """
 
     def __init__(
@@ -31,13 +31,9 @@ class Extreme:
         self._model = model
         self._expression = expression = scalar_form(expression)
         model.follow_signals(expression)
-        fields = [model.fields[index] for index in sorted(fields_in(expression, model.u))]
+        fields = model.fields_in(expression)
         finest = max(fields or model.fields, key=lambda field: field.degree)
-        cells, places = one_sided(model.mesh, dimension, entities).T
-        homes = [field.cells for field in fields if field.cells is not None]
-        if len(homes) == len(fields) > 0:
-            is_at_home = np.isin(cells, np.concatenate(homes))
-            cells, places = cells[is_at_home], places[is_at_home]
+        cells, places = one_sided(model.mesh, dimension, entities, cells_with_any(fields)).T
         self.is_empty = not model.mesh.comm.allreduce(len(cells))
         self._cells = np.ascontiguousarray(cells)
         self._nodes = np.array(finest.element.entity_closure_dofs[dimension])[places]
