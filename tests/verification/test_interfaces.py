@@ -167,6 +167,7 @@ def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
         (["interface[0].partition=0"], ["interface[0].partition", "positive"]),
         (["interface[0].conductance=1 - t"], ["interface[0].conductance", "negative", "t ="]),
         (["interface[0].resistance=-1"], ["interface[0].resistance", "negative"]),
+        (["mesh.periodic=['x']"], ["interface[0].between", "periodic side"]),
         (["fields.u.region=a"], ["interface[0].between", "both sides"]),
         (["fields.u.region=left"], ["fields.u.region", "dimension"]),
         (["fields.v={}"], ["interface[0].field", "several fields"]),

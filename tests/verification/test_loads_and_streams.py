@@ -5,6 +5,7 @@ import math
 import pytest
 from pytest import approx
 
+import jobs
 from joined import STREAM, TORCH, refusal, solved
 
 BALL = """
@@ -43,6 +44,28 @@ def test_a_moving_point_and_a_foil_give_their_totals_at_their_places(tmp_path):
 def test_adaptive_steps_see_a_point_that_jumps(tmp_path):
     settings = ["source[0].point=['where(0.3 < t < 0.301, 0.9, 0.1)', 0.5]", "time.adaptive.rtol=1e-4"]
     assert solved(tmp_path, TORCH, *settings)["integrals"]["moment"] == approx(3 * 0.1008 + 1, rel=1e-9)
+
+
+def test_a_point_may_stray_in_a_step_that_is_cut_short_but_in_no_other(tmp_path):
+    path = ["source[0].point=['0.1 + t', 0.5]", "time.step=0.25"]
+    summary = solved(tmp_path, TORCH, *path, "time.until=t > 0.85")
+    assert summary["fields"]["T"]["integral"] == approx(3 * 0.85 + 2 * 0.85**2)
+    said = jobs.run(tmp_path / "case.toml", tmp_path / "strays", *path, "time.until=t > 0.95", expect=1)
+    assert "source[0].point" in said and "t = 0.95" in said
+
+
+@pytest.mark.parametrize("steps", ["time.step=1", "time.adaptive={}"])
+def test_a_timer_is_met_however_short_its_window(tmp_path, steps):
+    timer = "switches.lamp={on='0.3 < mod(t, 1) < 0.301', off='mod(t, 1) >= 0.301'}"
+    summary = solved(tmp_path, TORCH, timer, "source=[{total='lamp'}]", "time.end=3", steps)
+    assert summary["switches"]["lamp"]["count"] == 6
+    assert summary["fields"]["T"]["integral"] == approx(0.003)
+
+
+def test_adaptive_steps_meet_a_pulse_that_a_switch_has_moved(tmp_path):
+    pulse = "source=[{total='abs(t - 0.2 - 0.5 * late) < 1e-4'}]"
+    summary = solved(tmp_path, TORCH, "switches.late.on=t > 0.1", pulse, "time.adaptive={}")
+    assert summary["fields"]["T"]["integral"] == approx(2e-4)
 
 
 def test_a_narrow_source_is_judged_although_its_switch_starts_off(tmp_path):

@@ -151,6 +151,31 @@ def test_what_crosses_a_partition_in_the_first_instant_is_counted(tmp_path):
     assert table["crossed"][0] > 1e-3 and table["crossed"][-1] == approx(0.5 - 0.125)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ["fields.u.storage=u + 5 * min(max((u - 0.3) / 0.01, 0), 1)", "time.step=0.05"],
+        ["fields.u.capacity=1 + 500 * (0.3 < u < 0.31)", "time.adaptive.rtol=0.1"],
+    ],
+)
+def test_the_flux_between_two_regions_counts_latent_heat(tmp_path, settings):
+    # In the end the left half has melted, and holds 2.5 of latent heat.
+    in_a = "integral[0]={name='in_a', region='a'}"
+    summary = solved(
+        tmp_path, MEMBRANE, "fields.u={lumped=true}", "time.order=2", in_a, "time.end=3", *settings
+    )
+    assert summary["fluxes"]["entered"] - summary["fluxes"]["middle"] == approx(
+        summary["integrals"]["in_a"] + 2.5
+    )
+
+
+def test_a_thermostats_overshoot_is_found_right_after_the_change(tmp_path):
+    fields = "fields={u={diffusion=0, reaction='v'}, v={diffusion=0, source='-20 * stop', initial=1}}"
+    outputs = ["extreme=[{name='top', expression='u'}]", "integral=[]", "switches.stop.on=u.max > 0.5"]
+    top = solved(tmp_path, HILL, fields, *outputs, "time.end=2")["extremes"]["top"]
+    assert (top["peak"], top["peak_time"]) == approx((0.525, 0.55))
+
+
 def test_peaks_between_the_steps_are_found(tmp_path):
     extremes = solved(tmp_path, HILL)["extremes"]
     first = math.pi / 2 + math.atan(0.01)

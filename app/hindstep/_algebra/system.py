@@ -68,11 +68,12 @@ class System(ABC):
         self.boundary = BoundaryValues(model, self.moving)
         fixed = self.boundary.dofs if also_fixed is None else np.union1d(self.boundary.dofs, also_fixed)
         self.constraints = Constraints(model, self.layout, fixed)
-        self.scales = Scales(self.layout, [partition.field for partition in model.partitions])
+        partitioned = [partition.field for partition in model.partitions if not partition.is_continuous]
+        self.scales = Scales(self.layout, partitioned)
         self.solver = ScaledSolver(setup.solver, self.layout, self.scales, self.constraints.removed)
         self.storage: Storage | None = None
         self._boundary_values = np.zeros(len(self.boundary.dofs))
-        self._watches_growth = not setup.has_error_control and len(model.fields) == 1 and not model.partitions
+        self._watches_growth = not setup.has_error_control and len(model.fields) == 1 and not partitioned
 
     @property
     def needs_guess(self) -> bool:

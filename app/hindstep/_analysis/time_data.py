@@ -10,7 +10,7 @@ import numpy as np
 
 from hindstep._analysis.curves import MovingParts
 from hindstep._analysis.features import Peak, Scan
-from hindstep._analysis.switches import Switch, refuse_too_many, switch_times, switches_of
+from hindstep._analysis.jumps import Jump, jump_times, jumps_of, refuse_too_many
 from hindstep._model.model import Model
 
 _MOST_PEAKS = 3
@@ -45,12 +45,12 @@ class TimeData:
     def jumps_at_ends(self) -> list[float]:
         """Return the start, and the end, if some data differ there from their limit within the run."""
         rounding = 4 * sys.float_info.epsilon * max(abs(self._start), abs(self._end))
-        jumping = [switch for switch in self._switches if not switch.is_kink]
+        jumping = [cause for cause in self._causes if not cause.is_kink]
         pairs = np.array([[self._start, self._start + rounding], [self._end, self._end - rounding]])
         return [
             float(times[0])
             for times in pairs
-            if any(np.not_equal(*switch.branch_at(times)) for switch in jumping)
+            if any(np.not_equal(*cause.branch_at(times)) for cause in jumping)
         ]
 
     def longest_step(self, span: tuple[float, float], time: float, step: float, count: int = 1) -> float:
@@ -81,14 +81,14 @@ class TimeData:
         return list(peaks)[:_MOST_PEAKS]
 
     @cached_property
-    def _switches(self) -> list[Switch]:
-        return switches_of(self.parts, self._time, self._start, self._end)
+    def _causes(self) -> list[Jump]:
+        return jumps_of(self.parts, self._time, self._start, self._end)
 
     @cached_property
     def _jumps(self) -> np.ndarray:
         times: set[float] = set()
-        for switch in self._switches:
-            times.update(switch_times(switch, self._start, self._end))
+        for cause in self._causes:
+            times.update(jump_times(cause, self._start, self._end))
             refuse_too_many(len(times))
         return np.array(sorted(times))
 

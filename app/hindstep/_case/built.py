@@ -54,7 +54,7 @@ class BuiltCase:
         tables: The checked keys of the file.
         coefficients: What turns the value of a key into UFL.
         problem: The model as the public API shows it.
-        settings: The present state of each switch, by its name.
+        switch_states: The present state of each switch, by its name.
         variables_of_time: The time t and the signal of each switch, by their names.
     """
 
@@ -70,8 +70,10 @@ class BuiltCase:
             self.regions = Regions(self.domain, tables.mesh, self.quadrature_degree)
             u = fem.Function(make_space(tables, self.regions))
             self.measured = MeasuredData(tables, self.resolve, mesh, time)
-            self.settings = {name: Setting(table.initial) for name, table in tables.switches.items()}
-            signals = {name: Signal(mesh, setting, time, time) for name, setting in self.settings.items()}
+            self.switch_states = {name: Setting(table.initial) for name, table in tables.switches.items()}
+            signals = {
+                name: Signal(mesh, setting, time, time) for name, setting in self.switch_states.items()
+            }
             self.variables_of_time: dict[str, Number] = {"t": time, **signals}
             self.coefficients = Coefficients(self._scope(u), self.regions, u)
             self.equations = Equations(tables, u, time, self.regions, self.coefficients, self.resolve)

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from ufl import classes
 
+from hindstep._analysis.curves import Curve, operands_of
 from hindstep._analysis.evaluation import evaluate
+from hindstep._analysis.jumps import Jump, jump_times
 from hindstep._certificate.certificate import Certifier
 from hindstep._errors import InputError, located, quoted, suggestion
 from hindstep._expressions.scope import Scope
@@ -46,7 +48,7 @@ def rules_of(case: "BuiltCase") -> Rules:
         if name in (*STEP_COLUMNS, *Certifier.columns, *_columns(case)):
             raise InputError(f"switches.{name}: history.csv would have two columns '{name}'. Rename one.")
         on, off = condition(f"switches.{name}.on", table.on), condition(f"switches.{name}.off", table.off)
-        switches.append(Switch(name, table.initial, case.settings[name], on, off))
+        switches.append(Switch(name, table.initial, case.switch_states[name], on, off))
     is_cumulative = case.tables.has_cumulative
     integrands = case.quantities.integrands if is_cumulative else None
     return Rules(switches, condition("time.until", case.tables.time.until), integrands)
@@ -84,6 +86,27 @@ class ColumnCondition:
             for node in nodes(self._root)
             if isinstance(node, classes.Condition) and not isinstance(node, _LOGIC)
         ]
+        self._time = case.model.time
+        self._switch_states = list(case.switch_states.values())
+        self._timers = [node for node in self._comparisons if not self._reads_column(node)]
+        self._timer_changes: dict[tuple[float, ...], np.ndarray] = {}
+        for name, signals in case.measured.calls.items():
+            if any(map(self._reads_column, signals)):
+                case.measured.read_whole.add(name)
+
+    def timer_changes(self, start: float, end: float) -> np.ndarray:
+        key = (start, end, *(setting.state for setting in self._switch_states))
+        if key not in self._timer_changes:
+            timers = [Jump(Curve(node, self._time), np.asarray, is_kink=False) for node in self._timers]
+            self._timer_changes[key] = np.unique(
+                [time for each in timers for time in jump_times(each, start, end)]
+            )
+        return self._timer_changes[key]
+
+    def _reads_column(self, node: Expr) -> bool:
+        return any(node is number for number in self._inputs) or any(
+            map(self._reads_column, operands_of(node))
+        )
 
     def judge(self, step: Step, time: float, readings: Readings) -> Verdict:
         values: dict[int, Any] = {}

@@ -57,7 +57,7 @@ def _read_joined(
     domain = read()
     if not case.interface:
         return domain
-    from hindstep._case.contacts import find_seams
+    from hindstep._case.seams import find_seams
 
     seams = find_seams(case, domain)
     return read(seams) if seams else domain

@@ -14,12 +14,12 @@ from hindstep._algebra.residuals import residual_form
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Region
 from hindstep._mesh.sides import entities_of_cells
-from hindstep._model.constants import Indicator
+from hindstep._model.constants import Indicator, Number
 from hindstep._model.fields import Field
 from hindstep._model.quadrature import integration_entities
 from hindstep._model.structure import equation_of
 from hindstep._model.symbolic import map_integrands, rewrite, scalar_form
-from hindstep._observers.fluxes import InnerFlux, fixed_entities
+from hindstep._observers.fluxes import InnerFlux, InnerVariables, fixed_entities
 
 if TYPE_CHECKING:
     from hindstep._case.built import BuiltCase
@@ -31,7 +31,6 @@ def inner_flux(
     """Return the flux of a field from the first of two regions into the second."""
     model = case.model
     first, second, facets = case.regions.sides(between)
-    rate = fem.Function(model.space)
     fixed_cells = fixed_entities(model, field).get(case.regions.cell_dimension, np.zeros(0))
     for sign, region in ((1, first), (-1, second)):
         cells = np.setdiff1d(region.entities, fixed_cells).astype(np.int32)
@@ -39,9 +38,9 @@ def inner_flux(
             case, field, cells if field.cells is None else np.intersect1d(cells, field.cells), facets
         )
         if side.touches_facets:
-            form = sign * side.outflow(rate, advective=advective)
+            form = map_integrands(scalar_form, side.outflow(advective=advective))
             model.follow_signals(form)
-            return InnerFlux(name, field, map_integrands(scalar_form, form), rate)
+            return InnerFlux(name, field, sign, form, side.variables)
     raise InputError(f"{field.name} is solved for on neither side. Give other regions.")
 
 
@@ -56,16 +55,20 @@ class _Side:
         self._cells = cells
         self._facets = facets
         self._facets_of_cells = entities_of_cells(field.mesh, facets.dimension)
+        space = case.model.space
+        self.variables = InnerVariables(fem.Function(space), fem.Function(space), Number(field.mesh, 1))
         self.touches_facets = bool(
             case.comm.allreduce(int(np.isin(self._facets_of_cells[cells], facets.entities).sum()))
         )
 
-    def outflow(self, rate: fem.Function, *, advective: bool) -> ufl.Form:
+    def outflow(self, *, advective: bool) -> ufl.Form:
         """Return the form of what leaves the cells through the facets."""
         model = self._model
         field = self._field
         equation = self._case.equations.by_field[field.name]
-        residual = equation_of(residual_form(model, model.mass, rate), model.test, model.fields.index(field))
+        test, rate, has_capacity = self.variables
+        mass = has_capacity * model.storing_mass + model.stabilising_mass
+        residual = equation_of(residual_form(model, mass, rate), model.test, model.fields.index(field))
         contacts = residual.integrals_by_type("interior_facet")
         contact_facets = self._case.equations.interfaces.contact_facets(field)
         normal = ufl.FacetNormal(field.mesh)
@@ -76,7 +79,6 @@ class _Side:
             lambda term: rewrite(term, lambda node: inside if node == field.test else None), form
         )
 
-        test = fem.Function(model.space)
         other_facets = np.setdiff1d(self._facets.entities, contact_facets)
         test.x.array[:] = field.count_on(self._facets.dimension, other_facets, self._cells) > 0
         near = self._cells[test.x.array[field.cell_dofs[self._cells]].any(axis=1)]

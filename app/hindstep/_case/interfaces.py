@@ -11,11 +11,11 @@ from hindstep._case.coefficients import Coefficients
 from hindstep._case.regions import Regions
 from hindstep._case.splits import Joint
 from hindstep._mesh.sides import two_sided
-from hindstep._model.constants import Indicator, Number
+from hindstep._model.constants import Indicator
 from hindstep._model.fields import Field
 from hindstep._model.partition import Partition
 from hindstep._model.structure import fields_in
-from hindstep._model.symbolic import Expr, rewrite, scalar_form, underlying_terminal
+from hindstep._model.symbolic import ONE, Expr, rewrite, scalar_form, underlying_terminal
 
 
 class Interfaces:
@@ -57,6 +57,9 @@ class Interfaces:
         mesh = self._regions.mesh
         table = joint.table
         facets = two_sided(mesh, joint.facets.entities, joint.first.entities)
+        if table is None:
+            self.partitions.append(Partition(self._fields.index(field), facets, ONE, joint.key))
+            return
         first_side = self._regions.measure_of("exterior_facet", facets[:, :2])
 
         def read(name: str, *, may_be_zero: bool) -> Expr:
@@ -79,7 +82,7 @@ class Interfaces:
                 self.signs[f"{joint.key}.resistance"] = True
                 conductance = 1 / resistance
         if conductance is None:
-            ratio = Number(mesh, 1) if ratio is None else ratio
+            ratio = ONE if ratio is None else ratio
             self.partitions.append(
                 Partition(self._fields.index(field), facets, ratio, f"{joint.key}.partition")
             )

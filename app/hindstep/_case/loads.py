@@ -9,7 +9,7 @@ from dolfinx import fem
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.regions import Regions
 from hindstep._case.schema import SourceTable, TimeTable
-from hindstep._errors import InputError, SolveError, located
+from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
 from hindstep._model.compiler import compile_form
 from hindstep._model.constants import Indicator, Number, Signal
@@ -88,14 +88,9 @@ class Sources:
             times.until is None and not signals
         )  # a run may otherwise end or turn before it is outside
         for moment in np.linspace(*times.span, _CHECKED_TIMES if is_planned else 1)[::-1]:
-            try:
-                with located(key):
-                    point_mass.move_to([value_of(coordinate, {time: moment}) for coordinate in point])
-            except SolveError as error:
-                when = (
-                    f" It is there at t = {moment:g}."
-                    if any(time in terminals(each) for each in point)
-                    else ""
-                )
-                raise InputError(f"{error}{when} Move it inside.") from None
+            with located(key):
+                point_mass.move_to([value_of(coordinate, {time: moment}) for coordinate in point])
+            if point_mass.complaint:
+                when = f" It is there at t = {moment:g}." if time in terminals(*point) else ""
+                raise InputError(f"{point_mass.complaint}{when} Move it inside.")
         return point_mass

@@ -30,6 +30,7 @@ class MeasuredData:
         series: The series by name.
         calls: The signals that have been made so far, by the name of their series.
         tables: The tables that the other calls so far look up, likewise.
+        read_whole: The names of the series whose arguments cannot be followed in time.
     """
 
     def __init__(self, case: CaseFile, resolve: Callable[[str], Path], mesh: Mesh, time: Number) -> None:
@@ -39,6 +40,7 @@ class MeasuredData:
         self.series = {name: self._read(name, table, resolve) for name, table in case.series.items()}
         self.calls: dict[str, list[Signal]] = {name: [] for name in self.series}
         self.tables: dict[str, Table] = {}
+        self.read_whole: set[str] = set()
 
     def functions(self) -> dict[str, Callable[[Expr], Expr]]:
         """Return the series as functions that an expression can call."""
@@ -73,6 +75,7 @@ class MeasuredData:
             return self._signal(name, argument)
         if name not in self.tables:
             self.tables[name] = self._table(name)
+            self.read_whole.add(name)
         return Tabulated(self.tables[name], argument)
 
     def _table(self, name: str) -> Table:

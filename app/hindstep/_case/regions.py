@@ -12,7 +12,8 @@ from hindstep._case.piecewise import on_cells
 from hindstep._case.schema import MeshTable
 from hindstep._errors import InputError
 from hindstep._mesh.domain import Domain, Region, bounding_box
-from hindstep._mesh.sides import local_count, one_sided
+from hindstep._mesh.entities import midpoints
+from hindstep._mesh.sides import entities_of_cells, local_count, one_sided
 from hindstep._model.constants import Indicator
 from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.quadrature import facet_entities, rule
@@ -36,6 +37,7 @@ class Regions:
         # dolfinx wants one list of markers for all the integrals of a kind in a form.
         self._markers: dict[str, list[tuple[int, np.ndarray]]] = defaultdict(list)
         self._indicators: dict[Region, Indicator] = {}
+        self._periodic_axes = table.periodic
         self._periodic_facets = np.zeros(0, np.int32)
         self._axis_facets = np.zeros(0, np.int32)
         if table.periodic or table.coordinates != "cartesian":
@@ -127,7 +129,32 @@ class Regions:
                 f"'{first.name}' and '{second.name}' do not touch: no cell of one shares a face with a cell "
                 "of the other. Give neighbouring regions; 'hindstep mesh' lists those of a file."
             )
+        self._refuse_meeting_at_periodic_sides(first, second)
         return first, second, facets
+
+    def _refuse_meeting_at_periodic_sides(self, first: Region, second: Region) -> None:
+        """Refuse two regions that also touch where the box repeats, as no facet lies between them there."""
+        if not self._periodic_axes:
+            return
+        from scipy.spatial import KDTree
+
+        dimension = self.cell_dimension - 1
+        lower, upper = bounding_box(self.mesh)
+        tolerance = _SIDE_TOLERANCE * np.linalg.norm(upper - lower)
+        is_periodic = np.isin(list("xyz"), self._periodic_axes)
+        places = []
+        for region in (first, second):
+            cells, local_facets = one_sided(self.mesh, dimension, self._periodic_facets, region.entities).T
+            points = midpoints(
+                self.mesh, dimension, entities_of_cells(self.mesh, dimension)[cells, local_facets]
+            )
+            wrapped = np.where(is_periodic & (abs(points - upper) <= tolerance), lower, points)
+            places.append(np.vstack(self.mesh.comm.allgather(wrapped)))
+        if (KDTree(places[0]).query(places[1])[0] <= tolerance).any():
+            raise InputError(
+                f"'{first.name}' and '{second.name}' also meet across a periodic side, where nothing can lie "
+                "between them. Shift the box, so that one region lies along both of these sides."
+            )
 
     def measure_of(self, kind: str, entities: np.ndarray) -> ufl.Measure:
         """Return the measure of a kind of integral on cells, or on rows of `_mesh.sides`."""

@@ -1,5 +1,6 @@
 """Where each field of a case may jump, and where it lives."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,22 @@ import numpy as np
 from hindstep._case.regions import Regions
 from hindstep._case.rules import field_named
 from hindstep._case.schema import CaseFile, InterfaceTable
+from hindstep._case.usage import names_in
 from hindstep._errors import InputError, located
+from hindstep._expressions.syntax import identifier
 from hindstep._mesh.domain import Region
 from hindstep._mesh.sides import local_count
 from hindstep._model.split_space import Split
 
 
 class Joint(NamedTuple):
-    """This is the place of the [[interface]] table `key`: its two regions, and the facets between them."""
+    """This is the place of the [[interface]] table `key`: its two regions, and the facets between them.
+
+    One without a table is a perfect contact, which only keeps apart what each side stores.
+    """
 
     key: str
-    table: InterfaceTable
+    table: InterfaceTable | None
     field: str
     first: Region
     second: Region
@@ -49,7 +55,33 @@ def joints_of(case: CaseFile, regions: Regions) -> list[Joint]:
                 if other.field == name and regions.count(_common(facets, other.facets)):
                     raise InputError(f"{other.key} is on some of these faces too. Merge the two tables.")
         joints.append(Joint(key, table, name, first, second, facets))
+    for index, flux in enumerate(case.flux):
+        with located(f"flux[{index}]"):
+            name = field_named(case, flux.field)
+        if flux.between is not None and _may_store_latent_heat(case, name):
+            with located(f"flux[{index}].between"):
+                first, _, _ = regions.sides(flux.between)
+            joints += _joint_around(first, f"flux[{index}]", name, case, regions, joints)
     return joints
+
+
+def _may_store_latent_heat(case: CaseFile, name: str) -> bool:
+    """Return whether a field may be stepped as a stored amount. That is known for each dof, not each cell."""
+    table = case.fields[name]
+    return table.storage is not None or identifier(name) in names_in([table.capacity], case).variables
+
+
+def _joint_around(
+    region: Region, key: str, name: str, case: CaseFile, regions: Regions, joints: list[Joint]
+) -> list[Joint]:
+    """Return the perfect contact of a field between a region and all else, where it has no joint yet."""
+    home = home_of(case, regions, name) or regions.outside()
+    inside, outside = _common(region, home), _common(regions.outside(region), home)
+    facets = regions.domain.facets_between(inside, outside)
+    for joint in joints:
+        if joint.field == name:
+            facets = replace(facets, entities=np.setdiff1d(facets.entities, joint.facets.entities))
+    return [Joint(key, None, name, inside, outside, facets)] if regions.count(facets) else []
 
 
 def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
@@ -63,7 +95,7 @@ def splits_of(case: CaseFile, regions: Regions) -> list[Split | None]:
         if home is not None:
             cuts.append(regions.domain.facets_between(home, regions.outside(home)).entities)
         sides = np.zeros(local_count(regions.mesh, regions.cell_dimension), int)
-        parts = [side for joint in own for side in (joint.first, joint.second)]
+        parts = [side for joint in own if joint.table for side in (joint.first, joint.second)]
         for number, part in reversed(list(enumerate(parts, 1))):
             sides[part.entities] = number
         cells = None if home is None else home.entities

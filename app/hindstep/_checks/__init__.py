@@ -7,6 +7,11 @@ from pkgutil import resolve_name
 
 from hindstep._observers.observer import Observer
 
+# These end a run whose data are not defined at an accepted step. No run is without them.
+GUARDS = (
+    "hindstep._checks.table_range:TableRange",
+    "hindstep._checks.stray_points:StrayPoints",
+)
 CHECKS = (
     "hindstep._checks.missed_data:MissedData",
     "hindstep._checks.unresolved_source:UnresolvedSource",
@@ -16,6 +21,6 @@ CHECKS = (
 )
 
 
-def new_checks() -> list[Observer]:
-    """Return one of each check, for one run."""
-    return [resolve_name(name)() for name in CHECKS]
+def new_checks(*, warns: bool) -> list[Observer]:
+    """Return one of each guard for one run and, if it `warns`, one of each check."""
+    return [resolve_name(name)() for name in (*GUARDS, *(CHECKS if warns else ()))]

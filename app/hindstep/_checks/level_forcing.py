@@ -97,7 +97,7 @@ def level_forcing(model: Model, index: int) -> LevelForcing | None:
     """Return the forcing of a field, or None if its equation is not of a kind with a maximum principle."""
     mass = equation_of(without_zero_terms(model.mass, model.moving), model.test, index)
     residual = equation_of(model.implicit + model.explicit, model.test, index)
-    if any(partition.field == index for partition in model.partitions):
+    if any(partition.field == index and not partition.is_continuous for partition in model.partitions):
         return None
     field = model.fields[index]
     residual = ufl.Form([each for each in residual.integrals() if not _is_contact(each, field)])

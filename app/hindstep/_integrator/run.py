@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import chain
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,7 +13,6 @@ from hindstep._algebra.selection import system_for
 from hindstep._algebra.system import SystemSetup
 from hindstep._analysis.time_data import TimeData
 from hindstep._checks import new_checks
-from hindstep._checks.table_range import TableRange
 from hindstep._errors import InputError, SolveError
 from hindstep._integrator.steady_states import first_guess, solve_steady, start_from_steady
 from hindstep._io.checkpoint import Saved
@@ -86,9 +86,12 @@ class Run:
         with self.stopwatch.phase("setup"):
             self._time_data = TimeData(model, plan.start, plan.end)
             plan = _with_jumps_of_data(plan, self._time_data)
+            if plan.adaptive:  # a switch may move a jump
+                moved = self.controls.in_extreme_states(lambda: TimeData(model, plan.start, plan.end).jumps())
+                plan = replace(plan, jumps=[*plan.jumps, *chain(*moved)])
         self.plan = plan
         self._settings = settings
-        self._observers = [TableRange(), *(new_checks() if checks else ()), *observers]
+        self._observers = [*new_checks(warns=checks), *observers]
         self.log = log if log is not None and model.mesh.comm.rank == 0 else silent
         self.warnings = Warnings(self.log)
         self._given_extremes: np.ndarray | None = None

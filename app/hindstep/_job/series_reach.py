@@ -13,7 +13,7 @@ class SeriesReach(Observer):
     """This observer keeps in `reach` the latest argument of each series at any accepted step.
 
     Rejected steps, and checks that look ahead in time, do not count: no result depends on them.
-    A series that is called with a position or a field counts as read whole.
+    A series that is called with a position, a field or a column counts as read whole.
     """
 
     def __init__(self, case: BuiltCase) -> None:
@@ -22,7 +22,7 @@ class SeriesReach(Observer):
 
     def observe(self, step: Step) -> None:
         for name, series in self._measured.series.items():
-            if name in self._measured.tables:
+            if name in self._measured.read_whole:
                 self.reach[name] = _WHOLE
             last = series.span[1] if series.outside == "refuse" else _WHOLE
             for signal in self._measured.calls[name]:

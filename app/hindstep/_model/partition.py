@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hindstep._model.symbolic import Expr
+from hindstep._model.symbolic import ONE, Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +24,8 @@ class Partition:
     facets: np.ndarray
     ratio: Expr
     name: str
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the two sides are in perfect contact, and only have dofs of their own."""
+        return self.ratio is ONE

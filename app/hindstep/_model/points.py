@@ -9,7 +9,7 @@ from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from hindstep._errors import InputError, SolveError
+from hindstep._errors import InputError
 from hindstep._mesh.domain import bounding_box, describe_extent
 from hindstep._mesh.sides import mask_of
 from hindstep._model.fields import Field
@@ -98,6 +98,9 @@ class PointMass(fem.Function):
 
     That is exact for the rule of the measure `dx`. The coordinates of the point are expressions without
     position, and the model calls `follow` whenever it sets the time. `cells` are those that may hold it.
+
+    Attributes:
+        complaint: A sentence that says that the point is outside, if it is. A trial step may take it there.
     """
 
     def __init__(
@@ -105,6 +108,7 @@ class PointMass(fem.Function):
     ) -> None:
         super().__init__(fem.functionspace(field.mesh, ("DG", field.degree)), name=name)
         self.point = list(point)
+        self.complaint: str | None = None
         self._field = field
         self._cells = cells
         self._locator = PointLocator(field.mesh)
@@ -120,16 +124,21 @@ class PointMass(fem.Function):
         self.move_to([value_of(coordinate) for coordinate in self.point])
 
     def move_to(self, position: list[float]) -> None:
-        """Move to a position, or raise a `SolveError` if that is outside."""
+        """Move to a position. Outside, it stays at the edge of the mesh's box, or else has no weight."""
         if position == self._position:
             return
+        self._position = position
+        self.complaint = None
         locations = self._locator.locations(position, self._field, self._cells)
         if not locations:
             is_confined = self._cells is not None or self._field.cells is not None
-            raise SolveError(f"{self.name}: {self._locator.outside(position, is_confined=is_confined)}")
-        self._position = position
+            self.complaint = f"{self.name}: {self._locator.outside(position, is_confined=is_confined)}"
+            lower, upper = np.array(bounding_box(self._field.mesh))[:, : len(position)]
+            locations = self._locator.locations(
+                np.clip(position, lower, upper).tolist(), self._field, self._cells
+            )
         self.x.array[:] = 0
-        if locations[0].owner == self._field.mesh.comm.rank:
+        if locations and locations[0].owner == self._field.mesh.comm.rank:
             dofs = self.function_space.dofmap.list[locations[0].cell]
             self.x.array[dofs] = self._coefficients(locations[0])
 

@@ -71,15 +71,14 @@ class Peak:
     last_value: float = 0.0
     last_rise: float = 0.0
 
-    def follow(self, step: Step, quantity: Callable[[float], float]) -> None:
-        """Take in a step, given the quantity at any time within it."""
+    def follow(self, step: Step, quantity: Callable[[float], float], *, searches: bool) -> None:
+        """Take in a step, given the quantity at any time within it. Unless it `searches`, only the end counts."""
         end = step.state.time
         at_end = quantity(end)
         if step.state.step:
             length = end - self.last_time
             rise = (at_end - quantity(end - _SLOPE_INTERVAL * length)) / _SLOPE_INTERVAL
-            # After a shock, the polynomial swings between the starting values.
-            if rise < 0 and step.is_past_starting_values(end):
+            if rise < 0 and searches:
                 self._search(quantity, end, at_end - rise)
             self.last_rise = rise
         self._include(end, at_end)

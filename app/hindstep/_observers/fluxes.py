@@ -1,7 +1,7 @@
 """Fluxes from the discrete residual, and the balance that they close."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import ufl
@@ -58,20 +58,41 @@ class BoundaryFlux:
         return self._comm.allreduce(float(residual[self._dofs] @ self._shares)) + self._known_inflow.value()
 
 
-class InnerFlux:
-    """This flux is a form without arguments, in the solution and in the function `rate`, which holds u_t."""
+class InnerVariables(NamedTuple):
+    """The form of an inner flux has these in it, beside the solution.
 
-    def __init__(self, name: str, field: Field, form: ufl.Form, rate: fem.Function) -> None:
+    Attributes:
+        test: The function that is 1 on the facets, as one side has them.
+        rate: The function that holds u_t.
+        has_capacity: The factor of the capacity's term. It is 0 where a stored amount takes its place.
+    """
+
+    test: fem.Function
+    rate: fem.Function
+    has_capacity: fem.Constant
+
+
+class InnerFlux:
+    """This flux is `sign` times what leaves one side of some facets: the form `outflow`, less what is stored."""
+
+    def __init__(
+        self, name: str, field: Field, sign: int, outflow: ufl.Form, variables: InnerVariables
+    ) -> None:
         self.name = name
         self.field = field
-        self._form = compile_form(form)
-        self._rate = rate
+        self._sign = sign
+        self._outflow = compile_form(outflow)
+        self._variables = variables
 
     def value(self, step: Step, time: float, residual: np.ndarray) -> float:
-        rate = step.rate(time)
-        self._rate.x.array[: len(rate)] = rate
-        self._rate.x.scatter_forward()
-        return self.field.mesh.comm.allreduce(float(fem.assemble_scalar(self._form)))
+        test, rate, has_capacity = self._variables
+        rate.x.array[: len(residual)] = step.rate(time)
+        rate.x.scatter_forward()
+        has_capacity.value = not step.is_stored(self.field)
+        outflow = float(fem.assemble_scalar(self._outflow))
+        if step.is_stored(self.field):  # each side then has dofs of its own
+            outflow -= float(step.storage_rate(time) @ test.x.array[: len(residual)])
+        return self._sign * self.field.mesh.comm.allreduce(outflow)
 
 
 class Balance:

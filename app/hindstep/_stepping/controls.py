@@ -1,9 +1,9 @@
 """The controls of a run: its switches, and the condition that ends it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from hindstep._errors import SolveError
 from hindstep._model.model import Model
@@ -12,6 +12,8 @@ from hindstep._stepping.history import Integrands
 from hindstep._stepping.plan import Plan
 from hindstep._stepping.step import Step
 from hindstep._stepping.switches import Switch, SwitchLog
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,21 @@ class Controls:
             with self._model.at_time(math.nextafter(float(self._model.time.value), math.inf)):
                 pass
 
+    def in_extreme_states(self, look: Callable[[], T]) -> list[T]:
+        """Return what a look at the data's expressions gives with all switches off, and with all on."""
+        found = []
+        for state in (0, 1) if self._rules.switches else ():
+            for switch in self._rules.switches:
+                switch.setting.state = state
+            found.append(look())
+        self.install()
+        return found
+
     def first_event(self, step: Step) -> Event | None:
         """Return the first event within a step, if it has one."""
         watched = self._watched()
         conditions = [*watched.values(), *filter(None, [self._rules.until])]
-        if conditions and (found := first_to_hold(conditions, step, self._plan.end)):
+        if conditions and (found := first_to_hold(conditions, step, self._plan)):
             time, holding = found
             names = [name for name, condition in watched.items() if condition in holding]
             return Event(time, step.state.step, names, self._rules.until in holding)

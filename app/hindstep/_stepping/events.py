@@ -1,11 +1,13 @@
 """Finding the time at which a condition comes to hold, on the polynomial of a step."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from hindstep._stepping.grid import time_rounding
+from hindstep._stepping.plan import Plan
 from hindstep._stepping.step import Step
 
 _SAMPLES = (0.25, 0.5, 0.75)  # within each step, beside its end
@@ -32,6 +34,9 @@ class Condition(Protocol):
     def judge(self, step: Step, time: float, readings: Readings) -> Verdict:
         """Judge a time within the step, which the model now holds. All ranks get the same verdict."""
 
+    def timer_changes(self, start: float, end: float) -> np.ndarray:
+        """Return the sorted times of a run at which one of its comparisons in the time alone changes."""
+
 
 def verdicts_at(conditions: list[Condition], step: Step, time: float) -> list[Verdict]:
     """Judge some conditions at a time within a step."""
@@ -41,18 +46,22 @@ def verdicts_at(conditions: list[Condition], step: Step, time: float) -> list[Ve
 
 
 def first_to_hold(
-    conditions: list[Condition], step: Step, end: float
+    conditions: list[Condition], step: Step, plan: Plan
 ) -> tuple[float, list[Condition]] | None:
     """Return the first time within a step at which some conditions hold, with those, or None.
 
-    A time that differs from the step's end by rounding alone counts as that. `end` is the end of the run.
+    A time that differs from the step's end by rounding alone counts as that.
     """
     time = step.state.time
     start = time - step.state.step_size
     fractions = (_FIRST_SAMPLE, *_SAMPLES) if step.opens_segment else _SAMPLES
     samples = [start + fraction * (time - start) for fraction in fractions]
+    for condition in conditions:  # a timer's window is met however short it is
+        changes = condition.timer_changes(plan.start, plan.end)
+        within = changes[slice(*changes.searchsorted([start, time]))]
+        samples += [(early + late) / 2 for early, late in pairwise([*within.tolist(), time])]
     low = start
-    for high in (*samples, min(time + 2 * time_rounding(time), end)):
+    for high in (*sorted(samples), min(time + 2 * time_rounding(time), plan.end)):
         verdicts = verdicts_at(conditions, step, high)
         holding = [each for each, verdict in zip(conditions, verdicts, strict=True) if verdict.holds]
         if holding:

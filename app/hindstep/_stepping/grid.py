@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
-from hindstep._analysis.switches import plainest
+from hindstep._analysis.jumps import plainest
 
 _SHORTEST_SEGMENT = 16  # roundings of its time, which leaves room for the steps that open it
 

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from hindstep._algebra.layout import Layout
 from hindstep._algebra.system import System
+from hindstep._model.fields import Field
 from hindstep._stepping.history import History
 
 
@@ -120,6 +121,11 @@ class Step:
         """
         history = self._history
         return history.grid.origin != history.segment.start or time >= history.grid.time(history.order)
+
+    def is_stored(self, field: Field) -> bool:
+        """Return whether a field is stepped as a stored amount H(u), and not by capacity·u_t."""
+        storage = self._system.storage
+        return storage is not None and self._system.model.fields.index(field) in storage.fields
 
     def storage_rate(self, time: float) -> np.ndarray:
         """Return m(u_t, v), or d/dt ∫H(u)·v, for each test function v, with BDF's rate at the step's end."""

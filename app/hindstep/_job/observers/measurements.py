@@ -1,4 +1,4 @@
-"""The statistics of the fields, and the probes, integrals and fluxes that a case asks for."""
+"""The observer that reports a case's quantities in its history and its summary."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -41,6 +41,9 @@ class Measurements(Observer):
             )
 
     def start(self, run: RunInfo, saved: Saved | None) -> None:
+        self._run = run
+        self._states = run.controls.states
+        self._follows_switch = False
         fresh: dict[str, Any] = {extreme.name: [{}, {}] for extreme in self._extremes}
         records = saved.record if saved else fresh
         self._peaks = {name: [Peak(**record) for record in pair] for name, pair in records.items()}
@@ -52,6 +55,14 @@ class Measurements(Observer):
                 )
 
     def observe(self, step: Step) -> None:
+        if not self._extremes:
+            return
+        if step.opens_segment:
+            self._follows_switch = self._run.controls.states != self._states
+        self._states = self._run.controls.states
+        # After a shock, the polynomial swings between fixed starting values. A switch's overshoot lies there.
+        is_smooth = self._follows_switch or step.is_past_starting_values(step.state.time)
+        searches = is_smooth or self._run.plan.adaptive is not None
         for extreme in self._extremes:
 
             @cache
@@ -60,8 +71,8 @@ class Measurements(Observer):
                     return extreme.values(step, time)
 
             trough, peak = self._peaks[extreme.name]
-            trough.follow(step, lambda time: -extremes_at(time)[0])
-            peak.follow(step, lambda time: extremes_at(time)[1])
+            trough.follow(step, lambda time: -extremes_at(time)[0], searches=searches)
+            peak.follow(step, lambda time: extremes_at(time)[1], searches=searches)
 
     def save(self) -> Saved | None:
         record = {name: [asdict(peak) for peak in pair] for name, pair in self._peaks.items()}

@@ -9,8 +9,8 @@ class SwitchColumns(Observer):
     """These columns are 1 or 0. The row at the time of a change has the state before it."""
 
     def __init__(self, case: BuiltCase) -> None:
-        self._settings = case.settings
-        self.columns = list(case.settings)
+        self._settings = case.switch_states
+        self.columns = list(case.switch_states)
 
     def values(self, step: Step, time: float) -> list[float]:
         return [setting.state for setting in self._settings.values()]
@@ -18,4 +18,4 @@ class SwitchColumns(Observer):
 
 def make(case: BuiltCase) -> SwitchColumns | None:
     """Return the columns of the switches, if the case has any."""
-    return SwitchColumns(case) if case.settings else None
+    return SwitchColumns(case) if case.switch_states else None

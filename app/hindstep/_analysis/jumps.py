@@ -21,7 +21,7 @@ _CELLS_PER_PASS = 256  # so many cost hardly more than one
 _RELATIONS = classes.LT | classes.LE | classes.GT | classes.GE | classes.EQ | classes.NE
 
 
-class Switch(NamedTuple):
+class Jump(NamedTuple):
     """Data jump, or only kink, where the `branch` of a curve changes. That never falls as the curve rises."""
 
     curve: Curve
@@ -32,15 +32,15 @@ class Switch(NamedTuple):
         return self.branch(self.curve.values(times))
 
 
-def switches_of(parts: MovingParts, time: Expr, start: float, end: float) -> list[Switch]:
-    """Return the switches that depend on time alone."""
-    switches = []
+def jumps_of(parts: MovingParts, time: Expr, start: float, end: float) -> list[Jump]:
+    """Return the jumps and kinks that depend on time alone."""
+    jumps = []
     for node in _nodes_in_time_alone(parts):
         with suppress(NotEvaluable):
-            if switch := _switch(node, time, start, end):
-                switch.branch_at(np.array([start]))
-                switches.append(switch)
-    return switches
+            if jump := _jump(node, time, start, end):
+                jump.branch_at(np.array([start]))
+                jumps.append(jump)
+    return jumps
 
 
 def _nodes_in_time_alone(parts: MovingParts) -> Iterator[Expr]:
@@ -55,42 +55,40 @@ def _nodes_in_time_alone(parts: MovingParts) -> Iterator[Expr]:
                 yield node
 
 
-def _switch(node: Expr, time: Expr, start: float, end: float) -> Switch | None:
+def _jump(node: Expr, time: Expr, start: float, end: float) -> Jump | None:
     operands = operands_of(node)
     if isinstance(node, _RELATIONS):
-        return Switch(Curve(node, time), np.asarray, is_kink=False)
+        return Jump(Curve(node, time), np.asarray, is_kink=False)
     if isinstance(node, classes.MinValue | classes.MaxValue):
-        return Switch(Curve(classes.LT(*operands), time), np.asarray, is_kink=True)
+        return Jump(Curve(classes.LT(*operands), time), np.asarray, is_kink=True)
     if type(node) in (classes.Abs, classes.Atan2):
-        return Switch(Curve(operands[0], time), lambda values: values >= 0, isinstance(node, classes.Abs))
+        return Jump(Curve(operands[0], time), lambda values: values >= 0, isinstance(node, classes.Abs))
     if isinstance(node, Floor):
-        return Switch(
-            Curve(node.argument, time), lambda values: np.floor(np.nan_to_num(values)), is_kink=False
-        )
+        return Jump(Curve(node.argument, time), lambda values: np.floor(np.nan_to_num(values)), is_kink=False)
     if isinstance(node, Signal | Tabulated) and isinstance(node.function, Series):
         argument = Curve(node.argument, time)
         low, high = argument.bounds(np.array([start]), np.array([end]))
         breaks = node.function.breaks(low.item(), high.item())
-        return Switch(
+        return Jump(
             argument, lambda values: breaks.searchsorted(values, "right"), node.function.is_continuous
         )
     return None
 
 
-def switch_times(switch: Switch, start: float, end: float) -> list[float]:
-    """Return the times at which a switch changes its branch, by dividing the cells in which it may."""
+def jump_times(jump: Jump, start: float, end: float) -> list[float]:
+    """Return the times at which a jump changes its branch, by dividing the cells in which it may."""
     shortest = sys.float_info.epsilon**2 * (end - start)  # numbers are ever denser towards zero
     found: list[float] = []
     lefts = np.array([start], float)
     rights = np.array([end], float)
     while len(lefts):
-        changes = switch.branch_at(lefts) != switch.branch_at(rights)
+        changes = jump.branch_at(lefts) != jump.branch_at(rights)
         refuse_too_many(len(found) + int(changes.sum()))
         is_last = (np.nextafter(lefts, np.inf) >= rights) | (rights - lefts <= shortest)
         located = changes & is_last
         found += map(plainest, lefts[located].tolist(), rights[located].tolist())
-        low, high = switch.curve.bounds(lefts, rights)
-        may_hide_window = ~changes & (switch.branch(low) != switch.branch(high))
+        low, high = jump.curve.bounds(lefts, rights)
+        may_hide_window = ~changes & (jump.branch(low) != jump.branch(high))
         # Bounds never settle a comparison of two sides that are equal, or that touch.
         if np.count_nonzero(may_hide_window) > MOST_JUMPS // 2:
             may_hide_window[:] = False
