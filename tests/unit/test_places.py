@@ -10,6 +10,7 @@ import hindstep
 from hindstep._case.regions import Regions
 from hindstep._case.schema import MeshTable
 from hindstep._mesh.shapes import build_shape
+from hindstep._model.points import PointLocator
 from hindstep._observers.probe import Probe
 from jobs import run, write_case
 from support import summary
@@ -64,7 +65,8 @@ def test_a_probe_works_at_any_scale(shape, cell_type, origin, size):
     rounding = np.spacing(abs(origin) + size) / size
 
     def probe(*point):
-        return Probe(model, "p", list(origin + size * np.array(point[:dimension]))).values(None, 0)[0]
+        place = list(origin + size * np.array(point[:dimension]))
+        return Probe(model, PointLocator(mesh), "p", place, None).values(None, 0)[0]
 
     for point in [(0.31, 0.47, 0.13), (0.7, 0.6, 0.3), (0, 0, 0), (1, 0, 0), (1 + rounding, 0, 0)]:
         expected = np.dot(point[:dimension], [1, 2, 3][:dimension])

@@ -72,7 +72,7 @@ class Peak:
     last_rise: float = 0.0
 
     def follow(self, step: Step, quantity: Callable[[float], float], *, searches: bool) -> None:
-        """Take in a step, given the quantity at any time within it. Unless it `searches`, only the end counts."""
+        """Take in a step, given the quantity at any time in it. Without `searches`, only its end counts."""
         end = step.state.time
         at_end = quantity(end)
         if step.state.step:

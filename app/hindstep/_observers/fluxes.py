@@ -73,7 +73,7 @@ class InnerVariables(NamedTuple):
 
 
 class InnerFlux:
-    """This flux is `sign` times what leaves one side of some facets: the form `outflow`, less what is stored."""
+    """This flux is `sign` times what leaves one side of some facets: `outflow`, less what is stored."""
 
     def __init__(
         self, name: str, field: Field, sign: int, outflow: ufl.Form, variables: InnerVariables
