@@ -199,6 +199,28 @@ def test_joined_parts_exchange_heat_and_a_finer_run_starts_with_their_jump(tmp_p
         assert on[column][0] == pytest.approx(first[column][-1], rel=1e-12)
 
 
+def test_a_face_stays_on_the_part_that_it_was_meshed_with(tmp_path):
+    points = [[x, y, 0] for x in (0, 0.5, 0.5, 1) for y in (0, 1)]
+    cells = [("quad", [[0, 2, 3, 1], [4, 6, 7, 5]]), ("line", [[2, 3], [4, 5]])]
+    meshio.write_points_cells(tmp_path / "a.vtu", points, cells, cell_data={"part": [[1, 2], [7, 8]]})
+    case = """
+        mesh = { file = "a.vtu", refine = 1 }
+        fields.u = {}
+        interface = [{ between = [1, 2], resistance = 2 }]
+        source = [{ region = 7, total = 3 }]
+        boundary = [{ region = 8, type = "dirichlet", value = 300 }]
+        integral = [{ name = "mean", region = 7, mean = true }]
+        extreme = [{ name = "hot", region = 7 }, { name = "cold", region = 8 }]
+        flux = [{ name = "out", region = 8 }]
+        time.steady = true
+    """
+    (ranks,) = jobs.batch([jobs.run_line(jobs.write_case(tmp_path, case), tmp_path / "out")], ranks=2)
+    assert {code for code, _, _ in ranks} == {0}, ranks
+    columns = history(tmp_path / "out")
+    found = [columns[name][-1] for name in ("mean", "hot.min", "cold.max", "out")]
+    assert found == pytest.approx([306, 306, 300, -3], abs=1e-9)
+
+
 def describe(comm, tables):
     try:
         domain = domain_of(comm, **tables)

@@ -145,6 +145,37 @@ def test_a_study_in_space_carries_a_jump_from_mesh_to_mesh(tmp_path):
     assert float(last["rate"]) == approx(3, abs=0.25)
 
 
+@pytest.mark.parametrize(("side", "expected"), [("'a'", 6), ("'b'", 0), ("['a', 'b']", 3)])
+def test_a_load_on_one_face_must_cross_the_contact(tmp_path, side, expected):
+    summary = solved(
+        tmp_path,
+        BOX,
+        "interface[0]={between=['a', 'b'], resistance=2}",
+        f"regions.face={{between=['a', 'b'], side={side}}}",
+        "source[0]={region='face', total=3}",
+        "boundary[0]={type='dirichlet', region='right', value=300}",
+        "time={steady=true}",
+    )
+    assert [summary["probes"][name]["u"] for name in "pq"] == approx([301.5 + expected, 301.5], abs=1e-9)
+
+
+@pytest.mark.parametrize("joint", ["partition=2", "partition=2, resistance=1"])
+@pytest.mark.parametrize("between", ["['a', 'b']", "['b', 'a']"])
+def test_a_stream_carries_its_amount_across_an_interface(tmp_path, between, joint):
+    summary = solved(
+        tmp_path,
+        BOX,
+        f"interface[0]={{between={between}, {joint}}}",
+        "fields.u.velocity=[3]",
+        "boundary[0]={type='robin', region='left', coefficient=3, value=900}",  # the inflow is 900
+        "flux[0]={name='across', between=['a', 'b'], advective=true}",
+        "flux[1]={name='out', region='right', advective=true}",
+        "time={steady=true}",
+    )
+    assert (summary["fluxes"]["across"], summary["fluxes"]["out"]) == approx((900, -900), rel=1e-9)
+    assert summary["probes"]["q"]["u"] == approx(300, rel=1e-9)
+
+
 def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
     case = jobs.write_case(tmp_path, BOX)
     said = jobs.run(
@@ -171,6 +202,21 @@ def test_a_probe_on_an_interface_says_which_side_it_reads(tmp_path):
         (["fields.u.region=a"], ["interface[0].between", "both sides"]),
         (["fields.u.region=left"], ["fields.u.region", "dimension"]),
         (["fields.v={}"], ["interface[0].field", "several fields"]),
+        (["regions.f={on='left', side='b'}"], ["regions.f", "side", "no cell"]),
+        (["regions.f={on='a', side='a'}"], ["regions.f", "side", "facets"]),
+        (
+            ["regions.f.between=['a', 'b']", "boundary[0]={type='dirichlet', region='f', value=1}"],
+            ["boundary[0].region", "partition"],
+        ),
+        *(
+            (
+                ["interface=[]", "fields.u.region=b", f"boundary[0]={{region='left', value=1, {kind}}}"],
+                ["boundary[0].region", "does not live"],
+            )
+            for kind in ("type='dirichlet'", "type='robin', coefficient=1")
+        ),
+        (["time.until=p.u == 2"], ["time.until", ">="]),
+        (["time.until=u > 2"], ["time.until", "u.max"]),
         (["probe[0].point=0.75"], ["probe[0].point", "outside its region"]),
         (
             ["regions.c=x < 0.2", "flux[0]={name='f', between=['c', 'b']}"],

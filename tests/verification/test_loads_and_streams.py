@@ -142,3 +142,9 @@ def test_upwinding_keeps_a_layer_from_spreading_and_the_stream_balances(tmp_path
     assert summary["fields"]["u"]["min"] > 300 - 1e-9 and summary["fields"]["u"]["max"] < 301
     assert summary["fluxes"]["in"] + summary["fluxes"]["out"] == approx(-4e9 * 1e-7)
     assert summary["fluxes"]["in"] == approx(4e6 * 300 * 1e-4, rel=1e-3)
+
+
+def test_a_point_load_does_not_hide_an_undershoot(tmp_path):
+    settings = ["source[0].point=5.1e-7", "fields.T.capacity=1e6", "time={end=1e-13, step=2e-14}"]
+    summary = solved(tmp_path, BALL, "fields.T.initial=300", *settings)
+    assert [warning["kind"] for warning in summary["warnings"]] == ["bounds"]

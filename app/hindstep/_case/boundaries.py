@@ -1,18 +1,20 @@
 """The [[boundary]] tables of a case, as Dirichlet conditions and as terms of the weak form."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import ufl
 
 from hindstep._case.coefficients import Coefficients
+from hindstep._case.interfaces import Interfaces
 from hindstep._case.loads import spread
 from hindstep._case.piecewise import on_facets
 from hindstep._case.regions import Regions
 from hindstep._case.rules import field_named, is_word
 from hindstep._case.schema import BoundaryTable, CaseFile
-from hindstep._errors import located
+from hindstep._errors import InputError, located
 from hindstep._mesh.domain import Region
-from hindstep._model.dirichlet import Dirichlet
+from hindstep._model.dirichlet import Dirichlet, OneSidedDirichlet
 from hindstep._model.families import FEW_EXPRESSIONS
 from hindstep._model.fields import Field
 from hindstep._model.symbolic import Expr
@@ -38,7 +40,9 @@ class BoundaryConditions:
         fluxes: Mapping[str, Expr],
         at_exact_solution: Callable[[Expr], Expr],
         weight: Expr,
+        interfaces: Interfaces,
     ) -> None:
+        self._interfaces = interfaces
         self._regions = regions
         self._coefficients = coefficients
         self._fields = fields
@@ -69,20 +73,35 @@ class BoundaryConditions:
         with located(f"{key}.region"):
             regions = self._regions.select(table.region, [*range(cell_dimension - 1, -1, -1), cell_dimension])
             for region in regions:
-                self._regions.check_condition(region)
+                self._check(region, name)
+                self._regions.note_if_on_axis(region, f"the effect of {key} shrinks with the cells")
         if is_word(table.value, "exact"):
             value = self._at_exact_solution(self._fields[name].value)
         else:
             value = self._coefficients.given_scalar(f"{key}.value", table.value)
         for region in regions:
-            self.dirichlet.append(Dirichlet(value, region.entities, dimension=region.dimension, field=name))
+            with located(f"{key}.region"):
+                cells = self._interfaces.side_to_fix(self._fields[name], region)
+            kind = Dirichlet if cells is None else partial(OneSidedDirichlet, cells=cells)
+            self.dirichlet.append(kind(value, region.entities, dimension=region.dimension, field=name))
+
+    def _check(self, region: Region, name: str) -> None:
+        """Refuse a region in which a condition on a field would be wrong, or would do nothing."""
+        self._regions.check_condition(region)
+        cells = self._fields[name].cells
+        if cells is not None and not self._regions.mesh.comm.allreduce(
+            len(self._regions.faces(region, cells))
+        ):
+            raise InputError(
+                f"{name} does not live at '{region.name}'. Give a surface of fields.{name}.region."
+            )
 
     def _add_natural_condition(self, key: str, table: BoundaryTable, name: str) -> None:
         """Add the Robin condition flux·n + coefficient·u = value, or without a coefficient Neumann's."""
         with located(f"{key}.region"):
             region = self._regions.select_one(table.region, [self._regions.cell_dimension - 1])
-            self._regions.check_condition(region)
-            self._regions.note_if_on_axis(key, region)
+            self._check(region, name)
+            self._regions.note_if_on_axis(region, f"{key} has no effect")
             ds = self._regions.surface_measure(region, self._fields[name].cells)
         outflow = ufl.zero()
         if table.type == "robin":

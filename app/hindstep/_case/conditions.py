@@ -17,7 +17,7 @@ from hindstep._errors import InputError, located, quoted, suggestion
 from hindstep._expressions.scope import Scope
 from hindstep._expressions.syntax import identifier, parse
 from hindstep._model.constants import Number
-from hindstep._model.symbolic import Expr, is_uniform, nodes
+from hindstep._model.symbolic import Expr, is_uniform, mentions, nodes
 from hindstep._observers.quantities import Quantities
 from hindstep._observers.table import STEP_COLUMNS
 from hindstep._stepping.controls import Rules
@@ -86,6 +86,9 @@ class ColumnCondition:
             for node in nodes(self._root)
             if isinstance(node, classes.Condition) and not isinstance(node, _LOGIC)
         ]
+        for comparison in self._comparisons:
+            if isinstance(comparison, classes.EQ) and mentions(comparison, [*self._inputs, case.model.time]):
+                raise InputError("a value that changes steadily passes == between two looks. Use >= or <=.")
         self._time = case.model.time
         self._switch_states = list(case.switch_states.values())
         self._timers = [node for node in self._comparisons if not self._reads_column(node)]
@@ -185,6 +188,7 @@ def _refuse_unknown_names(tree: ast.expr, known: list[str], case: "BuiltCase") -
         if is_unknown or isinstance(node, ast.Attribute):
             name = ast.unparse(node).lstrip("_")
             choices = [*_columns(case), *case.variables_of_time, *case.tables.parameters]
-            raise InputError(
-                f"unknown name {quoted(name)}; use the columns of history.csv. {suggestion(name, choices)}"
-            )
+            hint = suggestion(name, choices)
+            if name in case.tables.fields:
+                hint = f"For a field, give {name}.min, {name}.max or a probe."
+            raise InputError(f"unknown name {quoted(name)}; use the columns of history.csv. {hint}")

@@ -1,6 +1,7 @@
 """The regions that the [regions] table of a case adds to its mesh."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -42,7 +43,20 @@ def add_regions(case: CaseFile, domain: Domain, *, with_between: bool = True) ->
                 entities = entities[holds_at(table.where, points, case, domain.mesh)]
             if not domain.mesh.comm.allreduce(len(entities)):
                 _refuse_empty(table, region, domain.mesh)
-            domain.add_region(Region(name, region.dimension, entities))
+            region = Region(name, region.dimension, entities, region.side)
+            domain.add_region(region if table.side is None else _seen_from(table.side, region, regions))
+
+
+def _seen_from(keys: Any, facets: Region, regions: Regions) -> Region:
+    """Return some facets as the faces of the cells that the key `side` names."""
+    with located("side"):
+        side = regions.cells(keys)
+        if facets.dimension != regions.cell_dimension - 1:
+            raise InputError("only a region of facets has sides. Remove the key, or give between.")
+        faces = replace(facets, side=side.entities)
+        if not regions.mesh.comm.allreduce(len(regions.faces(faces))):
+            raise InputError(f"no cell of '{side.name}' has one of these facets. Name a region beside them.")
+    return faces
 
 
 def holds_at(condition: str, points: np.ndarray, case: CaseFile, mesh: Mesh) -> np.ndarray:

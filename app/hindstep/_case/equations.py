@@ -92,10 +92,13 @@ class Equations:
             with self._where_it_lives(name):
                 self.by_field[name] = self._equation(name, table)
         fluxes = {name: equation.flux for name, equation in self.by_field.items()}
-        self.boundary = BoundaryConditions(
-            case, regions, coefficients, fields, fluxes, self._at_exact_solution, weight
+        velocities = {name: equation.velocity for name, equation in self.by_field.items()}
+        self.interfaces = Interfaces(
+            joints_of(case, regions), fields, velocities, regions, coefficients, weight
         )
-        self.interfaces = Interfaces(joints_of(case, regions), fields, regions, coefficients, weight)
+        self.boundary = BoundaryConditions(
+            case, regions, coefficients, fields, fluxes, self._at_exact_solution, weight, self.interfaces
+        )
 
     def model(self) -> Model:
         """Return the model. Its explicit form is the reaction, which scheme = "imex" extrapolates."""
@@ -150,6 +153,7 @@ class Equations:
         form = self._integration.integral(
             {name: equation.reaction}, {name: equation.source - equation.advection}
         )
+        form -= self.interfaces.advection[name]
         return sum((load * measure for load, measure in equation.concentrated_sources), form)
 
     def _add_upwinding(self, densities: _Densities, name: str, implicit_reaction: Expr) -> None:

@@ -57,10 +57,14 @@ def _read_joined(
     domain = read()
     if not case.interface:
         return domain
-    from hindstep._case.seams import find_seams
+    from hindstep._case.seams import find_seams, keep_sides
 
     seams = find_seams(case, domain)
-    return read(seams) if seams else domain
+    if not seams:
+        return domain
+    joined = read(seams)
+    keep_sides(domain, joined, table.refine)
+    return joined
 
 
 def _layered_interval(table: MeshTable, comm: MPI.Comm, ghosts: bool) -> Domain:

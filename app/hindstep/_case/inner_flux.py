@@ -74,7 +74,8 @@ class _Side:
         normal = ufl.FacetNormal(field.mesh)
 
         inside = Indicator(field.mesh, self._cells)
-        form = ufl.Form([self._on(integral, self._is_on_facets(integral)) for integral in contacts])
+        own_contacts = np.intersect1d(self._facets.entities, contact_facets)
+        form = ufl.Form([self._on(integral, self._is_on(own_contacts, integral)) for integral in contacts])
         form = map_integrands(
             lambda term: rewrite(term, lambda node: inside if node == field.test else None), form
         )
@@ -108,9 +109,9 @@ class _Side:
         unstated = np.union1d(regions.domain.facets_between(own, others).entities, fixed)
         return np.setdiff1d(unstated, self._facets.entities)
 
-    def _is_on_facets(self, integral: ufl.Integral) -> np.ndarray:
+    def _is_on(self, facets: np.ndarray, integral: ufl.Integral) -> np.ndarray:
         cells, places = integration_entities(self._field.mesh, integral).T
-        return np.isin(self._facets_of_cells[cells, places], self._facets.entities)
+        return np.isin(self._facets_of_cells[cells, places], facets)
 
     def _is_own(self, integral: ufl.Integral, near: np.ndarray) -> np.ndarray:
         """Return which entities of an integral belong to the equation of some cells, off the facets."""
@@ -118,7 +119,7 @@ class _Side:
         if integral.integral_type() == "cell":
             return np.isin(entities, near)
         is_two_sided = integral.integral_type() == "interior_facet"
-        return (is_two_sided | np.isin(entities[:, 0], near)) & ~self._is_on_facets(integral)
+        return (is_two_sided | np.isin(entities[:, 0], near)) & ~self._is_on(self._facets.entities, integral)
 
     def _on(self, integral: ufl.Integral, is_kept: np.ndarray) -> ufl.Integral:
         """Return an integral over only some of its entities."""

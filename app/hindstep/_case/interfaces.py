@@ -10,6 +10,8 @@ from ufl.classes import Restricted
 from hindstep._case.coefficients import Coefficients
 from hindstep._case.regions import Regions
 from hindstep._case.splits import Joint
+from hindstep._errors import InputError
+from hindstep._mesh.domain import Region
 from hindstep._mesh.sides import two_sided
 from hindstep._model.constants import Indicator
 from hindstep._model.fields import Field
@@ -25,6 +27,7 @@ class Interfaces:
 
     Attributes:
         form: The terms that the contacts add to the residual.
+        advection: For each field, the integral of velocity·∇u over its jumps.
         partitions: The interfaces without a resistance.
         signs: The keys that must not be negative, each with whether it must not be zero either.
     """
@@ -33,6 +36,7 @@ class Interfaces:
         self,
         joints: list[Joint],
         fields: Mapping[str, Field],
+        velocities: Mapping[str, Expr | None],
         regions: Regions,
         coefficients: Coefficients,
         weight: Expr,
@@ -43,7 +47,10 @@ class Interfaces:
         self._u, _ = underlying_terminal(self._fields[0].value)
         self.form = ufl.Form([])
         self.partitions: list[Partition] = []
+        self.advection = {name: ufl.Form([]) for name in fields}
+        self._velocities = velocities
         self._contacts: list[Joint] = []
+        self._tied: list[Joint] = []
         self.signs: dict[str, bool] = {}
         for joint in joints:
             self._add(joint, fields[joint.field], weight)
@@ -53,11 +60,31 @@ class Interfaces:
         own = [joint.facets.entities for joint in self._contacts if joint.field == field.name]
         return np.concatenate([np.zeros(0, np.int32), *own])
 
+    def side_to_fix(self, field: Field, region: Region) -> np.ndarray | None:
+        """Return the cells whose faces a Dirichlet condition on a region fixes, or None for all.
+
+        Raise an InputError if it lies along a partition, whose sides are tied and cannot be equal.
+        """
+        if region.dimension != self._regions.cell_dimension - 1:
+            return None
+        for joint in self._tied:
+            shared = np.intersect1d(joint.facets.entities, region.entities)
+            if joint.field != field.name or not self._regions.mesh.comm.allreduce(len(shared)):
+                continue
+            if joint.table is not None and joint.table.partition is not None:
+                raise InputError(
+                    f"'{region.name}' lies along the partition {joint.key}. Give that a conductance, such "
+                    "as 0, and fix each side by a region with the key side."
+                )
+            return None
+        return None if region.side is None else region.cells_that_see_it(field.cells)
+
     def _add(self, joint: Joint, field: Field, weight: Expr) -> None:
         mesh = self._regions.mesh
         table = joint.table
         facets = two_sided(mesh, joint.facets.entities, joint.first.entities)
         if table is None:
+            self._tied.append(joint)
             self.partitions.append(Partition(self._fields.index(field), facets, ONE, joint.key))
             return
         first_side = self._regions.measure_of("exterior_facet", facets[:, :2])
@@ -81,7 +108,10 @@ class Interfaces:
             if not self._coefficients.vanishes(f"{joint.key}.resistance", self._coefficients.time):
                 self.signs[f"{joint.key}.resistance"] = True
                 conductance = 1 / resistance
+        if conductance is not None or ratio is not None:
+            self._add_stream(field, facets, weight)
         if conductance is None:
+            self._tied.append(joint)
             ratio = ONE if ratio is None else ratio
             self.partitions.append(
                 Partition(self._fields.index(field), facets, ratio, f"{joint.key}.partition")
@@ -92,6 +122,20 @@ class Interfaces:
         flux = self._mean_of_sides(conductance) * (field.value("+") - second)
         dS = self._regions.measure_of("interior_facet", facets)
         self.form += flux * ufl.jump(field.test) * weight * dS
+
+    def _add_stream(self, field: Field, facets: np.ndarray, weight: Expr) -> None:
+        """Let a stream that crosses a jump bring the value from upstream, so that nothing is made or lost."""
+        velocity = self._velocities[field.name]
+        if velocity is None:
+            return
+        normal = ufl.FacetNormal(field.mesh)("+")
+        speeds = [scalar_form(ufl.dot(velocity(side), normal)) for side in "+-"]
+        forward = ufl.max_value(ufl.min_value(*speeds), 0)
+        backward = ufl.max_value(-ufl.max_value(*speeds), 0)
+        jump = field.value("+") - field.value("-")
+        dS = self._regions.measure_of("interior_facet", facets)
+        self.form += jump * (backward * field.test("+") - forward * field.test("-")) * weight * dS
+        self.advection[field.name] += jump * (backward - forward) * weight * dS
 
     def _mean_of_sides(self, expression: Expr) -> Expr:
         """Give each field that has no side yet its mean over the sides on which it lives."""

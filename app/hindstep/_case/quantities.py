@@ -84,7 +84,7 @@ def _integral(case: "BuiltCase", key: str, table: IntegralTable, integrands: Ste
             measure = regions.measure() if cells is None else regions.measure_from(cells, regions.outside())
         else:
             region = regions.select_one(table.region, [regions.cell_dimension, regions.cell_dimension - 1])
-            is_surface = region.dimension < regions.cell_dimension
+            is_surface = region.dimension < regions.cell_dimension and region.side is None
             measure = (
                 regions.surface_measure(region, cells) if is_surface else regions.measure_from(cells, region)
             )
@@ -103,7 +103,7 @@ def _extreme(case: "BuiltCase", key: str, table: ExtremeTable) -> Extreme:
         measure = regions.measure_from(cells_with_any(case.model.fields_in(expression)), region)
         case.coefficients.used_on(f"{key}.expression", measure)
         case.model.observed += [expression * measure] if table_calls(expression) else []
-    extreme = Extreme(case.model, table.name, expression, region.dimension, region.entities)
+    extreme = Extreme(case.model, table.name, expression, region)
     if extreme.is_empty:
         raise InputError(
             f"{key}.region: the fields of its expression do not live there. Give another region."

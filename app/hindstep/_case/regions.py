@@ -77,14 +77,14 @@ class Regions:
         if periodic_in_mesh and not facets_in_region:
             raise InputError("every side is periodic, so there is no boundary. Remove the condition.")
 
-    def note_if_on_axis(self, key: str, region: Region) -> None:
-        """Add a note to the domain if the region of the condition `key` lies wholly on the axis."""
+    def note_if_on_axis(self, region: Region, consequence: str) -> None:
+        """Add a note to the domain if a region of facets lies wholly on the axis."""
+        if region.dimension != self.cell_dimension - 1:
+            return
         on_axis = np.isin(region.entities, self._axis_facets).sum()
         off_axis = len(region.entities) - on_axis
         if self.mesh.comm.allreduce(off_axis) == 0 and self.mesh.comm.allreduce(on_axis):
-            self.domain.notes.append(
-                f"{key} has no effect: '{region.name}' is on the axis, which has no area."
-            )
+            self.domain.notes.append(f"{consequence}: '{region.name}' is on the axis, which has no area.")
 
     def select(self, keys: Any, dimensions: Sequence[int]) -> list[Region]:
         """Return what a key or a list of keys names, merged into one region for each dimension.
@@ -98,8 +98,16 @@ class Regions:
             regions = [region for region in found if region.dimension == dimension]
             name = ", ".join(region.name for region in regions)
             entities = np.unique(np.concatenate([region.entities for region in regions]))
-            merged.append(Region(name, dimension, entities))
+            has_side = any(region.side is not None for region in regions)
+            side = (
+                np.unique(np.hstack([self.faces(region)[:, 0] for region in regions])) if has_side else None
+            )
+            merged.append(Region(name, dimension, entities, side))
         return merged
+
+    def faces(self, region: Region, cells: np.ndarray | None = None) -> np.ndarray:
+        """Return a row (cell, local entity) wherever some cells, or any, have a part of a region."""
+        return one_sided(self.mesh, region.dimension, region.entities, region.cells_that_see_it(cells))
 
     def select_one(self, keys: Any, dimensions: Sequence[int]) -> Region:
         """Return what the keys name as one region. Raise an InputError if the dimensions differ."""
@@ -127,7 +135,8 @@ class Regions:
         if not self.count(facets):
             raise InputError(
                 f"'{first.name}' and '{second.name}' do not touch: no cell of one shares a face with a cell "
-                "of the other. Give neighbouring regions; 'hindstep mesh' lists those of a file."
+                "of the other. Give neighbouring regions; 'hindstep mesh' lists those of a file. "
+                "Parts that were meshed apart are joined only by an [[interface]]."
             )
         self._refuse_meeting_at_periodic_sides(first, second)
         return first, second, facets
@@ -170,9 +179,7 @@ class Regions:
         A facet between two of these cells counts twice.
         """
         if region.dimension < self.cell_dimension:
-            return self.measure_of(
-                "exterior_facet", one_sided(self.mesh, region.dimension, region.entities, cells)
-            )
+            return self.measure_of("exterior_facet", self.faces(region, cells))
         owned = self._owned_cells(region)
         return self.measure_of("cell", owned if cells is None else np.intersect1d(owned, cells))
 

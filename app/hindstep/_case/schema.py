@@ -140,6 +140,7 @@ class RegionTable(Table):
     on: Regions = None
     between: Pair = None
     where: str | None = None
+    side: Regions = None
 
     @model_validator(mode="before")
     @classmethod

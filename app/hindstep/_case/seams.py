@@ -13,6 +13,7 @@ from hindstep._mesh.domain import Domain
 from hindstep._mesh.entities import entities_of_owned_cells
 from hindstep._mesh.reference import ReferenceCell
 from hindstep._mesh.seams import Faces, match_faces, touching_point
+from hindstep._mesh.sides import one_sided
 
 
 def find_seams(case: CaseFile, domain: Domain) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -36,6 +37,21 @@ def find_seams(case: CaseFile, domain: Domain) -> list[tuple[np.ndarray, np.ndar
         if len(seam[0]):
             seams.append(seam)
     return seams
+
+
+def keep_sides(apart: Domain, joined: Domain, refine: int) -> None:
+    """Let each group of facets that now lies on a seam still mean the faces of the part that it was on."""
+    dimension = apart.mesh.topology.dim
+    children = 2 ** (refine * dimension)
+    file_cells, joined_file_cells = (
+        np.asarray(domain.mesh.topology.original_cell_index) // children for domain in (apart, joined)
+    )
+    for key, group in joined.regions.items():
+        if group.dimension == dimension - 1 and not joined.is_exterior(joined.locate(group)):
+            facets = apart.locate(apart.regions[key])
+            own = np.unique(file_cells[one_sided(apart.mesh, facets.dimension, facets.entities)[:, 0]])
+            side = np.isin(joined_file_cells, np.hstack(apart.mesh.comm.allgather(own)))
+            joined.give_side(key, np.flatnonzero(side).astype(np.int32))
 
 
 def _boundary_faces(domain: Domain, cells: np.ndarray, refine: int) -> tuple[Faces, np.ndarray]:

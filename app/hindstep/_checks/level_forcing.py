@@ -14,6 +14,7 @@ from hindstep._model.compiler import UnsupportedForm
 from hindstep._model.constants import Number
 from hindstep._model.fields import Field
 from hindstep._model.model import Model
+from hindstep._model.points import PointMass
 from hindstep._model.quadrature import rule
 from hindstep._model.sampling import Samples
 from hindstep._model.structure import equation_of, fields_in, without_zero_terms
@@ -70,6 +71,8 @@ class LevelForcing:
         def replacement(node: Expr) -> Expr | None:
             if node == self._field.value:
                 return self._level
+            if isinstance(node, PointMass):  # its polynomial has both signs, but the load has one
+                return abs(node)
             is_component = isinstance(node, ufl.classes.Indexed)
             return ONE if isinstance(node.ufl_operands[0] if is_component else node, ufl.Argument) else None
 

@@ -75,7 +75,7 @@ def crack_notes(mesh: MeshArrays, boundary_codes: np.ndarray) -> list[str]:
         return []
     location = _describe_location(points[first_rows[[counts.argmax()]]])
     return [
-        f"{CRACK_NOTE} at {(counts > 1).sum()} places, one {location}: "
+        f"{CRACK_NOTE} at {(counts > 1).sum()} places, one {location} in the file's unit: "
         "nothing flows across such a seam. To join the parts, merge the nodes (in Gmsh: Coherence), "
         "or name them in an [[interface]]."
     ]

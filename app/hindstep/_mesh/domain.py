@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import dolfinx
@@ -24,11 +24,21 @@ MAX_LISTED_REGIONS = 60  # in an error message
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A named set of mesh entities of one dimension, as sorted local indices with ghosts included."""
+    """A named set of mesh entities of one dimension, as sorted local indices with ghosts included.
+
+    Facets inside the mesh have two faces. If `side` holds some cells, the region is only the faces of those.
+    """
 
     name: str
     dimension: int
     entities: np.ndarray
+    side: np.ndarray | None = None
+
+    def cells_that_see_it(self, cells: np.ndarray | None) -> np.ndarray | None:
+        """Narrow some cells down to those on the region's side. None stands for all cells."""
+        if self.side is None or cells is None:
+            return cells if self.side is None else self.side
+        return np.intersect1d(cells, self.side)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +130,16 @@ class Domain:
         self.regions[region.name] = lazy
         self._by_name_or_tag[region.name] = [lazy]
         total = entities_checksum(self.mesh, region.dimension, self.locate(lazy).entities)
+        if region.side is not None:
+            self.give_side(region.name, region.side)
+            total += entities_checksum(self.mesh, self.mesh.topology.dim, region.side)
         description = repr((self.digest, region.name, region.dimension, total))
         self.digest = hashlib.sha256(description.encode()).hexdigest()
+
+    def give_side(self, key: str, cells: np.ndarray) -> None:
+        """Make one of the `regions` of facets mean only the faces of some cells."""
+        region = self.regions[key]
+        self._located[region] = replace(self.locate(region), side=cells)
 
     def facets_between(self, first: Region, second: Region) -> Region:
         """Return the facets that the cells of one region share with those of another. There may be none."""

@@ -44,6 +44,13 @@ class Dirichlet:
     field: int | str = _FIRST_FIELD
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneSidedDirichlet(Dirichlet):
+    """This condition fixes a field that may jump, only as some `cells` have it."""
+
+    cells: np.ndarray
+
+
 BoundaryCondition: TypeAlias = Dirichlet | fem.DirichletBC
 
 
@@ -79,10 +86,13 @@ def _as_expression(value: Any) -> Expr:
     return ufl.as_ufl(value)
 
 
-def located_dofs(field: Field, dimension: int, entities: np.ndarray) -> np.ndarray:
-    """Return the owned dofs of a field that lie on some mesh entities, sorted."""
+def located_dofs(
+    field: Field, dimension: int, entities: np.ndarray, cells: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the owned dofs of a field on some entities, sorted. At a jump, `cells` may choose a side."""
     if field.split is not None:  # dolfinx would look from one side only
-        return np.flatnonzero(field.count_on(dimension, entities)[: owned_size(field.space)]).astype(np.int32)
+        counts = field.count_on(dimension, entities, cells)
+        return np.flatnonzero(counts[: owned_size(field.space)]).astype(np.int32)
     topology = field.mesh.topology
     topology.create_connectivity(dimension, topology.dim)
     dofs = fem.locate_dofs_topological(field.space, dimension, np.asarray(entities, np.int32))
@@ -100,7 +110,8 @@ def fixed_dofs(condition: Dirichlet, field: Field) -> np.ndarray:
             f"bcs: the element of {field.name} has no dofs on entities of dimension {dimension}, so the "
             "condition would fix nothing. On a discontinuous space, impose it by terms in the form."
         )
-    return located_dofs(field, dimension, _entities(mesh, dimension, condition.entities))
+    cells = condition.cells if isinstance(condition, OneSidedDirichlet) else None
+    return located_dofs(field, dimension, _entities(mesh, dimension, condition.entities), cells)
 
 
 def _entities(mesh: Mesh, dimension: int, given: Any) -> np.ndarray:

@@ -73,8 +73,12 @@ class PointLocator:
 
     def outside(self, point: Sequence[float], *, is_confined: bool) -> str:
         """Return the sentence that says that a point was not found."""
-        place = "its region, in the mesh" if is_confined else "the mesh"
-        return f"{list(point)} is outside {place}, which lies within {describe_extent(self._mesh)}."
+        extent = describe_extent(self._mesh)
+        if is_confined:
+            return (
+                f"{list(point)} is outside its region, or its field's. The whole mesh lies within {extent}."
+            )
+        return f"{list(point)} is outside the mesh, which lies within {extent}."
 
     def _pull_back(self, cell: int, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return how many cell widths a point is outside a cell, and its reference coordinates."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from hindstep._mesh.domain import Region
 from hindstep._mesh.sides import one_sided
 from hindstep._model.compiler import compile_expression
 from hindstep._model.fields import cells_with_any
@@ -23,9 +24,7 @@ class Extreme:
     Each side of an interface counts with its own values, and no place where none of its fields lives.
     """
 
-    def __init__(
-        self, model: Model, name: str, expression: Expr, dimension: int, entities: np.ndarray
-    ) -> None:
+    def __init__(self, model: Model, name: str, expression: Expr, region: Region) -> None:
         self.name = name
         self.columns = [f"{name}.min", f"{name}.max"]
         self._model = model
@@ -33,10 +32,11 @@ class Extreme:
         model.follow_signals(expression)
         fields = model.fields_in(expression)
         finest = max(fields or model.fields, key=lambda field: field.degree)
-        cells, places = one_sided(model.mesh, dimension, entities, cells_with_any(fields)).T
+        seeing = region.cells_that_see_it(cells_with_any(fields))
+        cells, places = one_sided(model.mesh, region.dimension, region.entities, seeing).T
         self.is_empty = not model.mesh.comm.allreduce(len(cells))
         self._cells = np.ascontiguousarray(cells)
-        self._nodes = np.array(finest.element.entity_closure_dofs[dimension])[places]
+        self._nodes = np.array(finest.element.entity_closure_dofs[region.dimension])[places]
         self._dofs = self._compiled = None
         if expression == finest.value:
             self._dofs = np.unique(finest.cell_dofs[cells[:, None], self._nodes])
