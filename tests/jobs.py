@@ -124,6 +124,15 @@ def run(case, output, *more, expect=0):
     return err if expect else out
 
 
+def completed(folder, *settings, text, warnings=()):
+    """The summary of a run that completes with just these kinds of warnings."""
+    run(write_case(folder, text), folder / "out", "--overwrite", *settings)
+    result = support.summary(folder / "out")
+    assert result["status"] == "completed"
+    assert [warning["kind"] for warning in result["warnings"]] == list(warnings)
+    return result
+
+
 def batch(lines, *, ranks):
     """For each command, what `call` gives on each rank. A number at its end is the step to signal at."""
     return json.loads(support.python(__file__, json.dumps(lines), ranks=ranks).stdout)

@@ -1,6 +1,7 @@
-"""Stores a stopped run and a finished run's summary beside a case: python make.py FOLDER.
+"""Stores a stopped run and a finished run's summary beside a case: python make.py FOLDER STEP.
 
-Run it when a format is new. Once that format is released, its folder is never made again.
+Run it, with tests/ on PYTHONPATH, when a format is new.
+Once that format is released, its folder is never made again.
 """
 
 import shutil
@@ -9,10 +10,12 @@ import tempfile
 from pathlib import Path
 
 from hindstep._cli.main import main
+from jobs import batch, run_line
 
 folder = Path(sys.argv[1]).resolve()
 case, stopped = str(folder / "case.toml"), folder / "stopped"
-assert main(["run", case, "--output", str(stopped), "--overwrite", "--wall-time", "0.000001s"]) == 0
+(((code, _, errors),),) = batch([[*run_line(case, stopped, "--overwrite"), int(sys.argv[2])]], ranks=1)
+assert code == 0, errors
 (stopped / ".lock").unlink(missing_ok=True)
 with tempfile.TemporaryDirectory() as finished:
     assert main(["run", case, "--output", finished]) == 0

@@ -10,8 +10,9 @@ from jobs import assert_same_results, contents, run
 from support import summary
 
 STORED = sorted(Path(__file__).parent.glob("format-*"))
+CONTROLLED = Path(__file__).parent / "controlled-2"
 # How the result was reached may change; these keys need only stay.
-FREE = ("seconds", "work", "versions", "solver", "assumes", "energy_residual")
+FREE = ("seconds", "work", "versions", "solver", "assumes", "energy_residual", "trough_time")
 
 
 def assert_holds_all(new, old, *, free=False):
@@ -38,8 +39,15 @@ def test_a_stored_run_goes_on_and_runs_again(stored, tmp_path):
     assert_holds_all(new, old)
 
 
+def test_a_stored_run_keeps_its_switches_its_peaks_and_its_totals(tmp_path):
+    folder = shutil.copytree(CONTROLLED, tmp_path / "copy")
+    assert summary(folder / "stopped")["switches"]["heater"]["count"] > 1
+    run(folder / "case.toml", folder / "stopped", "--restart")
+    assert_holds_all(summary(folder / "stopped"), summary(CONTROLLED))
+
+
 def test_stored_files_name_no_machine():
     assert STORED
-    for stored in STORED:
+    for stored in (*STORED, CONTROLLED):
         for name, data in contents(stored).items():
             assert not re.search(rb"""["'> ]/[a-z]{3,}/""", data), name

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 from hindstep import load_case
 from hindstep._stepping.switches import SwitchLog
-from jobs import assert_same_results, batch, call, frames, run, run_line, write_case
+from jobs import assert_same_results, batch, call, completed, frames, run, run_line, write_case
 from support import history, summary
 
 # u′ = 2·heater − u, so u runs along exponential arcs between 0.9 and 1.1.
@@ -42,14 +43,7 @@ boundary = [
 
 @pytest.fixture
 def solved(tmp_path):
-    def solve(*settings, text=THERMOSTAT, warnings=()):
-        run(write_case(tmp_path, text), tmp_path / "out", "--overwrite", *settings)
-        result = summary(tmp_path / "out")
-        assert result["status"] == "completed"
-        assert [warning["kind"] for warning in result["warnings"]] == list(warnings)
-        return result
-
-    return solve
+    return partial(completed, tmp_path, text=THERMOSTAT)
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 5])

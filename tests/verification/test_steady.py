@@ -2,13 +2,14 @@
 
 import csv
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from hindstep import load_case
-from jobs import batch, call, contents, frames, run, run_line, write_case
+from jobs import batch, call, completed, contents, frames, run, run_line, write_case
 from support import history, summary
 
 ROD = """
@@ -39,14 +40,7 @@ fields.w = { diffusion = 0, reaction = "1e-20 * c * (1e22 - w) - 10 * w" }
 
 @pytest.fixture
 def solved(tmp_path):
-    def solve(*settings, text=ROD, warnings=()):
-        run(write_case(tmp_path, text), tmp_path / "out", "--overwrite", *settings)
-        result = summary(tmp_path / "out")
-        assert result["status"] == "completed"
-        assert [warning["kind"] for warning in result["warnings"]] == list(warnings)
-        return result
-
-    return solve
+    return partial(completed, tmp_path, text=ROD)
 
 
 def middle(result):
