@@ -16,6 +16,7 @@ from hindstep._expressions.scope import Scope
 from hindstep._model.constants import Number, Signal
 from hindstep._model.model import Model
 from hindstep._series.series import Series
+from hindstep._stepping.controls import Controls, Rules
 from hindstep._stepping.grid import segments
 from hindstep._stepping.plan import Plan
 
@@ -61,6 +62,7 @@ def warnings(step, order=2, jumps=(), end=100.0, **terms):
         jumps=jumps,
     )
     run = SimpleNamespace(model=each, plan=plan, time_data=TimeData(each, 0.0, end))
+    run.controls = Controls(Rules(), each, plan)
     run.warn = lambda kind, subject, message: told.append(message)
     MissedData().start(run, None)
     return " ".join(told)

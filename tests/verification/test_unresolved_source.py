@@ -14,7 +14,7 @@ from hindstep._analysis.cubature import compare
 from hindstep._analysis.density import Density
 from hindstep._analysis.pieces import Support
 from hindstep._model.model import Model
-from hindstep._model.quadrature import integration_entities, points_and_weights
+from hindstep._model.quadrature import integration_entities, points_and_weights, rule
 from jobs import batch, run, run_line, write_case
 from support import summary
 
@@ -32,7 +32,12 @@ def unit_mesh(cell, count):
 def compared(domain, density, measure=ufl.dx, degree=4):
     """Nothing is compiled."""
     u = fem.Function(fem.functionspace(domain, ("P", 1)))
-    model = Model(u, u * ufl.TestFunction(u.function_space) * measure(degree=degree))
+    model = Model(
+        u,
+        u
+        * ufl.TestFunction(u.function_space)
+        * measure(metadata=rule(domain, degree, measure.integral_type())),
+    )
     (integral,) = model.implicit.integrals()
     support = Support(domain, integration_entities(domain, integral))
     expression = density(ufl.SpatialCoordinate(domain))
@@ -61,6 +66,12 @@ def test_what_no_quadrature_point_sees_is_found(cell):
     found = compared(domain, lambda x: ufl.exp(-x[0] / 1e-8) / 1e-8)
     assert found.true == pytest.approx(1, abs=0.3)
     assert found.certain_error > 0.3
+
+
+@pytest.mark.parametrize("degree", range(1, 11))
+def test_a_jump_on_the_faces_of_tetrahedra_is_integrated_exactly(degree):
+    found = compared(unit_mesh("tetrahedron", 4), lambda x: box(x, 0.25, 0.75), degree=degree)
+    assert found.discrete == pytest.approx(1 / 8, rel=1e-12)
 
 
 @pytest.mark.parametrize("cell", CELLS)

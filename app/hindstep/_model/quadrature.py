@@ -15,9 +15,13 @@ ROUGH_DEGREE = {1: 30, 2: 12, 3: 6}
 
 
 def rule(mesh: Mesh, degree: int, integral_type: str = "cell") -> dict[str, Any]:
-    """Return the metadata of a rule with positive weights, which some of Basix's defaults lack."""
+    """Return the metadata of a rule with positive weights, and with all its points inside the cell.
+
+    Some of Basix's defaults lack these. On a face, rounding would pick the side of data that jump there.
+    """
     metadata: dict[str, Any] = {"quadrature_degree": degree}
-    if integral_type == "cell" and mesh.basix_cell() == basix.CellType.tetrahedron and degree in (3, 7, 8):
+    is_tetrahedron = integral_type == "cell" and mesh.basix_cell() == basix.CellType.tetrahedron
+    if is_tetrahedron and degree in (3, 4, 5, 7, 8):
         metadata["quadrature_rule"] = "xiao_gimbutas"
     return metadata
 
