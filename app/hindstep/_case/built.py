@@ -17,6 +17,7 @@ from hindstep._case.diagnosis import refuse_not_finite_start
 from hindstep._case.discretisation import make_space, quadrature_degree
 from hindstep._case.equations import Equations
 from hindstep._case.geometry import make_domain
+from hindstep._case.initial_values import describe_start
 from hindstep._case.measured import MeasuredData
 from hindstep._case.quantities import CaseQuantities
 from hindstep._case.reading import read_case
@@ -54,6 +55,7 @@ class BuiltCase:
         tables: The checked keys of the file.
         coefficients: What turns the value of a key into UFL.
         problem: The model as the public API shows it.
+        starts_from_files: A description of each start that was read from a file, by its field's name.
         switch_states: The present state of each switch, by its name.
         variables_of_time: The time t and the signal of each switch, by their names.
     """
@@ -80,6 +82,11 @@ class BuiltCase:
             self.model = self.equations.model()
             self._check_signs()
             check_storage(self.model, self.equations.by_field, tables.time.scheme)
+        self.starts_from_files = {
+            name: describe_start(self.model, name)
+            for name, table in tables.fields.items()
+            if table.initial_file is not None
+        }
         self.problem = problem_of(self.model)
         self.domain.notes += self.measured.notes()
 

@@ -1,5 +1,6 @@
 """The initial values of a case."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from hindstep._case.rules import is_word
 from hindstep._case.schema import CaseFile
 from hindstep._errors import located
 from hindstep._model.constants import Number
-from hindstep._model.symbolic import Expr
+from hindstep._model.model import Model
+from hindstep._model.symbolic import Expr, underlying_terminal
 
 
 def starts_steady(case: CaseFile, name: str) -> bool:
@@ -41,3 +43,14 @@ def initial_value(
     if exact is not None and (table.initial is None or is_word(table.initial, "exact")):
         return exact
     return coefficients.given_scalar(key, 0 if table.initial is None else table.initial)
+
+
+def describe_start(model: Model, name: str) -> str:
+    """Return what tells a start that was read from a file from another. This is collective."""
+    field = model.field(name)
+    assert model.initial is not None
+    function, _ = underlying_terminal(model.initial[model.fields.index(field)])
+    values = function.x.array[field.dofs]
+    least = field.mesh.comm.allreduce(float(values.min(initial=math.inf)), min)
+    spread = field.mesh.comm.allreduce(float((values - least) @ (values - least))) ** 0.5
+    return f"a field from a file, from {least:.7g} up, with a spread of {spread:.5g}"

@@ -11,7 +11,6 @@ from hindstep._case.rules import field_named, is_word
 from hindstep._case.schema import TimeTable
 from hindstep._errors import InputError
 from hindstep._expressions.syntax import parse
-from hindstep._model.symbolic import underlying_terminal
 from hindstep._stepping.grid import time_rounding
 
 # These are the keys that hold formulas, with what they mean when they are left out.
@@ -33,7 +32,7 @@ def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float]
     """Return all that a restart must not change, by key. Defaults are left out, so that keys can be added.
 
     Of the jumps and the samples, it has those on which a run depends that has come to `time`, and
-    has read each series up to its `reach`.
+    has read each series up to its `reach`. One rank may call this alone.
     """
     tables = case.tables
     data = tables.model_dump(exclude_defaults=True, include=_COMPARED_TABLES)
@@ -43,7 +42,7 @@ def identity(case: BuiltCase, time: float = math.inf, reach: Mapping[str, float]
     for name, field in tables.fields.items():
         data["fields"][name].setdefault("initial", 0 if field.exact is None else "exact")
         if field.initial_file is not None:  # a restart's resolved.toml names it from another folder
-            data["fields"][name]["initial"] = _start_identity(case, name)
+            data["fields"][name]["initial"] = case.starts_from_files[name]
     data["field order"] = " ".join(tables.fields)
     data["mesh"] = _mesh_identity(case)
     data["series"] = {
@@ -67,17 +66,6 @@ def refuse_changes(stored: dict[str, Any], present: dict[str, Any], source: str)
             f"{source} is of another problem: {'; '.join(changes[:8])}. "
             "Undo that, or run it without --restart into another folder."
         )
-
-
-def _start_identity(case: BuiltCase, name: str) -> str:
-    """Return what tells one field that was read from a file from another."""
-    field = case.model.field(name)
-    assert case.model.initial is not None
-    function, _ = underlying_terminal(case.model.initial[case.model.fields.index(field)])
-    values = function.x.array[field.dofs]
-    least = case.comm.allreduce(float(values.min(initial=math.inf)), min)
-    spread = case.comm.allreduce(float((values - least) @ (values - least))) ** 0.5
-    return f"a field from a file, from {least:.7g} up, with a spread of {spread:.5g}"
 
 
 def _mesh_identity(case: BuiltCase) -> dict[str, Any]:
