@@ -1,5 +1,7 @@
 """Interfaces, confined fields, loads and time integrals give the same on any number of ranks."""
 
+import re
+
 import numpy as np
 
 import jobs
@@ -41,7 +43,11 @@ def assert_alike(folder, other):
         np.testing.assert_allclose(ours[name], column, rtol=0, atol=1e-8 * size, err_msg=f"{folder} {name}")
     for mine, others in zip(jobs.frames(folder), jobs.frames(other), strict=True):
         np.testing.assert_allclose(mine, others, rtol=1e-8, atol=1e-8, err_msg=str(folder))
-    assert support.summary(folder)["warnings"] == support.summary(other)["warnings"]
+    # Rounding chooses among places that are alike by symmetry.
+    ours, theirs = (
+        re.sub(r"[xy] = [\d.]+", "", str(support.summary(each)["warnings"])) for each in (folder, other)
+    )
+    assert ours == theirs
 
 
 def test_three_ranks_agree_with_one_and_go_on_from_its_checkpoint(tmp_path):

@@ -106,6 +106,7 @@ def test_numbering_and_regions_do_not_depend_on_the_ranks(tmp_path):
 
 
 @pytest.mark.skipif(not EXPECTED, reason="the public meshes are absent")
+@pytest.mark.slow
 def test_public_meshes():
     batch = {name: {"path": str(PUBLIC_MESHES / name)} for name in EXPECTED}
     batch["mesh_domains.xdmf"]["facets"] = str(PUBLIC_MESHES / "mesh_boundaries.xdmf")

@@ -15,7 +15,7 @@ def serial():
     return on_ranks(1, fingerprints)
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_the_same_solution_and_bound_also_when_a_rank_owns_no_cell(ranks):
     for name, numbers in on_ranks(ranks, fingerprints).items():
         tolerance = 1e-7 if name in ("iterative", "adaptive", "periodic") else 1e-11
@@ -24,6 +24,7 @@ def test_the_same_solution_and_bound_also_when_a_rank_owns_no_cell(ranks):
 
 
 @pytest.mark.skipif(not PUBLIC_MESHES.is_dir(), reason="the public meshes are absent")
+@pytest.mark.slow
 def test_every_public_mesh_runs_on_two_ranks():
     expected = json.loads((PUBLIC_MESHES / "expected.json").read_text())
     found = on_ranks(2, public_meshes, [str(PUBLIC_MESHES / name) for name in expected])

@@ -49,7 +49,9 @@ def test_a_constraint_in_the_row_of_the_other_unknown(settings):
     assert b == pytest.approx(2 * np.exp(-2 * t), abs=1e-4)
 
 
-@pytest.mark.parametrize("inertia", [False, True], ids=["Stokes", "Navier-Stokes"])
+@pytest.mark.parametrize(
+    "inertia", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["Stokes", "Navier-Stokes"]
+)
 @pytest.mark.parametrize("settings", STEPS)
 def test_a_channel_flow_has_its_pressure_from_the_first_state_on(settings, inertia):
     """The velocity is cos(t)·(y(1 − y), 0), and the pressure 2cos(t)·(1 − x)."""

@@ -168,7 +168,7 @@ def test_a_faulty_integrator_is_caught_with_exit_code_3(solver, monkeypatch, tmp
     assert certificate["energy_residual"] > 1e-3
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_energy_identity_holds_to_rounding(ranks):
     residuals = on_ranks(ranks, energy_residuals)
     assert len(residuals) == 12
@@ -183,6 +183,7 @@ def test_the_energy_identity_holds_to_rounding(ranks):
     step=numbers(0.01, 0.1),
     adaptive=st.sampled_from([None, hindstep.Adaptive(rtol=1e-3)]),
 )
+@pytest.mark.slow
 def test_no_violation_where_the_reaction_nearly_cancels_the_first_eigenvalue(
     beta, swing, order, step, adaptive
 ):

@@ -190,6 +190,7 @@ def test_converge_shows_the_order_with_a_switch(tmp_path):
     assert [float(finest[key]) for key in ("rate", "max_rate")] == pytest.approx([3, 3], abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_restart_on_other_ranks_is_the_unbroken_run(tmp_path):
     variants = {"wall": (WALL, []), "adaptive": (THERMOSTAT, ["time={end=1.2, adaptive.rtol=1e-3}"])}
     stops, restarts = [], []

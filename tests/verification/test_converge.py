@@ -107,6 +107,7 @@ def converge(tmp_path, capfd, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_packaged_example_gives_orders_3_4_5(tmp_path):
     done = hindstep("converge", MANUFACTURED, "--orders", "3,4,5", cwd=tmp_path)
     folder = tmp_path / "results" / "manufactured-convergence"

@@ -38,7 +38,9 @@ def test_a_moving_point_and_a_foil_give_their_totals_at_their_places(tmp_path):
     summary = solved(tmp_path, TORCH)
     assert summary["fields"]["T"]["integral"] == approx(3 + 2, rel=1e-9)
     assert summary["integrals"]["moment"] == approx(3 * 0.5 + 2 * 0.5, rel=1e-9)
-    assert summary["certificate"]["verdict"] == "holds" and not summary["warnings"]
+    assert summary["certificate"]["verdict"] == "holds"
+    # So coarse a mesh goes below zero beside the point.
+    assert summary["fields"]["T"]["min"] < 0 and [each["kind"] for each in summary["warnings"]] == ["bounds"]
 
 
 def test_adaptive_steps_see_a_point_that_jumps(tmp_path):

@@ -11,7 +11,7 @@ from hindstep.theory import definiteness_constant
 from problems import case, final, largest_error, nonlinear_orders, on_ranks, quadratic
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_orders_implicit_and_imex(ranks):
     rates = on_ranks(ranks, nonlinear_orders)
     assert len(rates) == 16

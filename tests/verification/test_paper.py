@@ -18,6 +18,7 @@ def table(report, title):
     return [line[2:-2].split(" | ") for line in section.splitlines() if line.startswith("| ")][2:]
 
 
+@pytest.mark.slow
 def test_report_reproduces_the_paper(tmp_path):
     done = hindstep("paper", "-o", tmp_path, ranks=2)
     assert done.stdout.count("checks passed") == 1

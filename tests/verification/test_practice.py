@@ -1,6 +1,7 @@
 """The examples from practice, each against a closed form that is evaluated here."""
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -52,6 +53,7 @@ def test_the_ice_grows_as_in_neumanns_solution(tmp_path):
     assert summary["fluxes"]["heat_in"] == approx(heat, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_hydrogen_passes_the_coated_wall_with_frischs_time_lag(tmp_path):
     def in_coating(depth):  # the amount at rest, times the part of the whole resistance that lies before it
         return 2e-6 * 1e25 * (1 - 2 * depth / 3) * 2 * depth / 3
@@ -81,6 +83,7 @@ def air_after_a_watt(time, terms=24):
     return (np.exp(s * time) * impedance / s * slope).imag.sum() / terms
 
 
+@pytest.mark.slow
 def test_the_thermostat_switches_when_the_step_responses_say(tmp_path):
     resistance = 0.01 / 100 + 1 / 8 + 0.2 / 0.7 + 0.05 / 0.04 + 1 / 25
     changes = [(0, 40 - 12)]

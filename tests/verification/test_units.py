@@ -77,7 +77,9 @@ def solution_of_size_one(path, settings, is_adaptive, units):
 
 @pytest.mark.parametrize("is_adaptive", [False, True])
 @pytest.mark.parametrize("method", ["direct", "iterative"])
-@pytest.mark.parametrize("equations", [{}, NONLINEAR], ids=["linear", "nonlinear"])
+@pytest.mark.parametrize(
+    "equations", [{}, pytest.param(NONLINEAR, marks=pytest.mark.slow)], ids=["linear", "nonlinear"]
+)
 def test_units_and_offsets_change_no_result(tmp_path, equations, method, is_adaptive):
     path = write_case(tmp_path, SCALED)
     settings = equations | {"solver.method": method}
